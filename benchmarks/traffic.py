@@ -1,0 +1,133 @@
+"""Seeded, header-only pcap files of any size, with their exact truth.
+
+>>> truth = write_capture(Zipf(packets=100_000, flows=10_000, skew=0.9), Path("zipf.pcap"))
+>>> path, truth = cached_capture(Equal(flows=200_000, packets_each=5))
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks import records
+from benchmarks.flows import Flows, random_flows
+from benchmarks.records import Integers
+from benchmarks.truth import Truth
+
+CACHE = Path(__file__).resolve().parent.parent / "build" / "benchmarks"
+
+_CHUNK_PACKETS = 1 << 15
+_START_US = 1_772_359_200_000_000  # 2026-03-01T10:00:00Z
+_GAP_US = 5
+_FRAME_BYTES_RANGE = (60, 1514)
+_GENERATOR_SOURCES = ("flows.py", "records.py", "traffic.py", "truth.py")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traffic(ABC):
+    """A recipe for a capture: the same recipe gives the same bytes."""
+
+    flows: int
+    ipv6_share: float = 0.0
+    seed: int = 1
+
+    @abstractmethod
+    def arrivals(self, rng: np.random.Generator) -> Iterator[Integers]:
+        """The flow index of each packet, in chunks."""
+
+    @abstractmethod
+    def frame_bytes(self, flows: Flows, rng: np.random.Generator) -> Integers:
+        """The length of one packet of each of these flows."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Zipf(Traffic):
+    """The flow of rank r sends in proportion to ``r ** -skew``; the rarest may send nothing.
+
+    Packets arrive in back-to-back trains of one flow, whose lengths are geometric with mean `burst`.
+    Their sizes vary by a quarter around the flow's own typical size.
+    """
+
+    packets: int
+    skew: float = 0.9
+    burst: float = 1.0
+
+    def arrivals(self, rng: np.random.Generator) -> Iterator[Integers]:
+        cumulative = np.cumsum(np.arange(1.0, self.flows + 1) ** -self.skew)
+        cumulative /= cumulative[-1]
+        trains = max(1, int(_CHUNK_PACKETS / self.burst))
+        remaining = self.packets
+        while remaining:
+            senders = np.searchsorted(cumulative, rng.random(trains))
+            chunk = np.repeat(senders, rng.geometric(1 / self.burst, trains))[:remaining]
+            remaining -= len(chunk)
+            yield chunk
+
+    def frame_bytes(self, flows: Flows, rng: np.random.Generator) -> Integers:
+        sizes = flows["typical_bytes"] * rng.normal(1.0, 0.25, len(flows))
+        return np.clip(sizes, *_FRAME_BYTES_RANGE).astype(np.int64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equal(Traffic):
+    """Every flow sends `packets_each` packets of `packet_bytes` (or its headers, if longer), shuffled."""
+
+    packets_each: int
+    packet_bytes: int = 500
+
+    def arrivals(self, rng: np.random.Generator) -> Iterator[Integers]:
+        order = rng.permutation(self.flows * self.packets_each)
+        for start in range(0, len(order), _CHUNK_PACKETS):
+            yield order[start : start + _CHUNK_PACKETS] % self.flows
+
+    def frame_bytes(self, flows: Flows, rng: np.random.Generator) -> Integers:
+        return np.full(len(flows), self.packet_bytes, np.int64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flood(Equal):
+    """Every packet is small and starts a new flow."""
+
+    packets_each: int = 1
+    packet_bytes: int = 74
+
+
+def write_capture(traffic: Traffic, path: Path) -> Truth:
+    """Write the traffic to `path` and return what it holds."""
+    rng = np.random.default_rng(traffic.seed)
+    flows = random_flows(traffic.flows, traffic.ipv6_share, rng)
+    packets, volumes = np.zeros((2, traffic.flows), np.int64)
+    written = 0
+    with path.open("wb") as capture:
+        capture.write(records.FILE_HEADER)
+        for indices in traffic.arrivals(rng):
+            senders = flows.take(indices)
+            sizes = np.maximum(traffic.frame_bytes(senders, rng), records.header_bytes(senders))
+            times_us = _START_US + _GAP_US * np.arange(written, written + len(indices))
+            capture.write(records.encode(senders, sizes, times_us))
+            np.add.at(packets, indices, 1)
+            np.add.at(volumes, indices, sizes)
+            written += len(indices)
+    seen = packets > 0
+    return Truth(flows[seen], packets[seen], volumes[seen])
+
+
+def cached_capture(traffic: Traffic) -> tuple[Path, Truth]:
+    """The traffic's file under `CACHE` and its truth, made anew when the recipe or the generator changes."""
+    digest = hashlib.sha256(repr(traffic).encode())
+    for source in _GENERATOR_SOURCES:
+        digest.update(Path(__file__).with_name(source).read_bytes())
+    capture = CACHE / f"{type(traffic).__name__.lower()}-{digest.hexdigest()[:12]}.pcap"
+    answer = capture.with_suffix(".npz")
+    if not (capture.exists() and answer.exists()):
+        CACHE.mkdir(parents=True, exist_ok=True)
+        # Built aside and renamed, so that an interrupted run leaves no half file in the cache.
+        with TemporaryDirectory(dir=CACHE) as scratch:
+            write_capture(traffic, Path(scratch, capture.name)).save(Path(scratch, answer.name))
+            for path in (answer, capture):
+                Path(scratch, path.name).replace(path)
+    return capture, Truth.load(answer)
