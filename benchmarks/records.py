@@ -66,7 +66,8 @@ _IPV6_RECORD = np.dtype(
 def header_bytes(flows: Flows) -> Integers:
     """The length of each flow's Ethernet, IP and transport headers, which is all that is captured."""
     network = np.where(flows["ipv6"], _IPV6_BYTES, _IPV4_BYTES)
-    return _ETHERNET_BYTES + network + np.where(flows["proto"] == TCP, _TCP_BYTES, _UDP_BYTES)
+    transport = np.where(flows["proto"] == TCP, _TCP_BYTES, _UDP_BYTES)
+    return np.asarray(_ETHERNET_BYTES + network + transport, np.int64)
 
 
 def encode(flows: Flows, frame_bytes: Integers, times_us: Integers) -> bytes:

@@ -69,7 +69,7 @@ class Zipf(Traffic):
 
     def frame_bytes(self, flows: Flows, rng: np.random.Generator) -> Integers:
         sizes = flows["typical_bytes"] * rng.normal(1.0, 0.25, len(flows))
-        return np.clip(sizes, *_FRAME_BYTES_RANGE).astype(np.int64)
+        return np.asarray(np.clip(sizes, *_FRAME_BYTES_RANGE), np.int64)
 
 
 @dataclass(frozen=True, kw_only=True)
