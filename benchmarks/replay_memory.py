@@ -1,0 +1,67 @@
+"""Peak resident memory of ``flowtally replay``, for few flows and for many."""
+
+import sys
+
+import click
+
+from benchmarks.command import Command, replay, replay_json, run
+from benchmarks.options import POSITIVE, SETTINGS
+from benchmarks.results import Results
+from benchmarks.traffic import Equal, Flood, cached_capture
+
+MIB = 1 << 20
+BUDGETS_MIB = (1, 16)
+OVERHEAD_LIMIT_MIB = 48
+GROWTH_LIMIT_MIB = 2
+
+# Linux carries a process's peak across fork and exec, so a child of this process would report at least
+# the size of the generator's arrays. A bare interpreter in between is smaller than any replay.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def peak_mib(command: Command) -> float:
+    """The command's own peak resident set."""
+    return int(run([sys.executable, "-I", "-S", "-c", LAUNCHER, *command])) / 1024
+
+
+@click.command(context_settings=SETTINGS)
+@click.option("--few", type=POSITIVE, default=10_000, help="Flows in the first capture.")
+@click.option("--many", type=POSITIVE, default=10_000_000, help="Flows in the second, and packets in each.")
+def main(few: int, many: int) -> None:
+    """Check that the process's memory follows the budget and not the number of flows."""
+    recipes = (Equal(flows=few, packets_each=max(1, many // few)), Flood(flows=many))
+    captures = [cached_capture(traffic)[0] for traffic in recipes]
+
+    headers = (f"{traffic.flows:,} flows" for traffic in recipes)
+    results = Results("Peak resident memory in MiB", "Budget", "Bytes used", *headers, "Limit", "Difference")
+    for budget in BUDGETS_MIB:
+        flag = f"--memory={budget}MiB"
+        used = max(replay_json(capture, flag)["memory"]["used"] for capture in captures)
+        peaks = [peak_mib(replay(capture, flag)) for capture in captures]
+        limit, growth = OVERHEAD_LIMIT_MIB + budget, max(peaks) - min(peaks)
+        at = f"at {budget} MiB,"
+        results.table.add_row(
+            f"{budget} MiB",
+            results.judge(
+                f"{used:,}", met=used <= budget * MIB, target=f"{at} bytes used must fit the budget"
+            ),
+            *(
+                results.judge(f"{peak:.1f}", met=peak < limit, target=f"{at} the peak must be under {limit}")
+                for peak in peaks
+            ),
+            str(limit),
+            results.judge(
+                f"{growth:.1f}",
+                met=growth <= GROWTH_LIMIT_MIB,
+                target=f"{at} the difference must be at most {GROWTH_LIMIT_MIB}",
+            ),
+        )
+    results.finish()
+
+
+if __name__ == "__main__":
+    main()
