@@ -1,0 +1,47 @@
+# Every target sets up what it needs, in .venv and build/.
+
+PYTHON ?= python3
+BIN := .venv/bin
+CORE := $(wildcard pyx/monitor/_core/*) setup.py
+SANITIZED := build/sanitized
+
+.PHONY: demo test lint sanitize bench clean
+
+demo: .venv/installed
+	@$(BIN)/flowtally replay pcap_samples/office.pcap --memory 64KiB
+
+test: .venv/dev-installed .venv/installed
+	$(BIN)/pytest -n auto
+
+lint: .venv/dev-installed .venv/installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/cython-lint $(wildcard pyx/monitor/_core/*.pyx pyx/monitor/_core/*.pxd)
+	$(BIN)/mypy
+	$(BIN)/stubtest monitor._core
+
+# The core's tests, against a second build with AddressSanitizer and UndefinedBehaviorSanitizer.
+sanitize: .venv/dev-installed
+	FLOWTALLY_SANITIZE=1 $(BIN)/python setup.py -q build --build-base $(SANITIZED) --build-lib $(SANITIZED)/lib
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+	    $(BIN)/pytest -o pythonpath="$(SANITIZED)/lib ." --capture=sys tests/core
+
+bench: .venv/dev-installed .venv/installed
+	$(BIN)/python -m benchmarks.replay_speed
+	$(BIN)/python -m benchmarks.replay_memory
+	$(BIN)/python -m benchmarks.replay_accuracy
+	$(BIN)/pytest benchmarks
+
+clean:
+	rm -rf .venv build dist *.egg-info monitor/_core/*.so
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml $(CORE) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/dev-installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/installed

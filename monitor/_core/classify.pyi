@@ -1,0 +1,11 @@
+from array import array
+from typing import final
+
+@final
+class Classifier:
+    def __new__(
+        cls, rule_classes: bytes, proto_rules: array[int], port_groups: array[int], port_rules: array[int]
+    ) -> Classifier: ...
+    @property
+    def class_count(self) -> int: ...
+    def class_of(self, key: bytes) -> int: ...

@@ -1,0 +1,3 @@
+PROTOCOLS_WITH_PORTS: frozenset[int]
+
+def decode_frame(data: bytes, link_type: int) -> tuple[bytes, bytes, int, int, int] | None: ...

@@ -1,0 +1,6 @@
+from typing import final
+
+from .parser import CaptureParser
+
+@final
+class PcapngParser(CaptureParser): ...

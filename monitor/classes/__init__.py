@@ -1,0 +1,1 @@
+"""Flow classes: their rules, and the look-up tables made from them."""

@@ -1,0 +1,1 @@
+"""The monitor: how a budget is divided, and the engine that counts within it."""

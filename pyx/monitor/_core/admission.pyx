@@ -1,0 +1,136 @@
+"""One arrival at the Double-Anonymous sketch, in full: a hit, a refusal, or an eviction and an admission.
+
+This is the definition of the sketch. The loop in topk.pyx only shortcuts the two common outcomes.
+"""
+
+from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from .cells cimport (EVICTED, EXACT, FLOOR_SHIFT, FREE_TAG, MAX_KEY_BYTES, REFUSED, SLOTS, TAIL_BYTES,
+                     TAIL_TAG, cell_at, copy_key, count_at, first_bucket, form_at, freeze, holds, is_long,
+                     link_at, other_at, second_bucket, set_counts, set_offset, strategy_at, tag_of, tail_of)
+from .countpart cimport count_part_add, count_part_read
+from .hashing cimport hash_bytes, next_random
+from .machine cimport add_capped, mul_high, trailing_zeros
+from .vector cimport match_portable, match_vector
+
+
+cdef Py_ssize_t find(const Sketch* sketch, const Arrival* arrival) noexcept nogil:
+    """The index of the key's cell, or -1."""
+    cdef size_t first = first_bucket(sketch, arrival.key_hash) * SLOTS
+    cdef size_t second = second_bucket(sketch, arrival.key_hash) * SLOTS
+    cdef uint32_t tag = tag_of(arrival.key_hash, arrival.form), matches
+    cdef size_t slot, index
+    if sketch.count_part.vector:
+        matches = match_vector(sketch.tags + first, sketch.tags + second, tag)
+    else:
+        matches = match_portable(sketch.tags + first, sketch.tags + second, tag)
+    while matches:
+        slot = trailing_zeros(matches)
+        index = first + slot if slot < SLOTS else second + slot - SLOTS
+        if holds(sketch, index, arrival.key, arrival.form):
+            return index
+        matches &= matches - 1
+    return -1
+
+
+cdef Room weakest(const Sketch* sketch, size_t bucket, size_t passed_over) noexcept nogil:
+    """The first cell with the smallest strategy count. A free cell keeps the count of the key it lost."""
+    cdef uint64_t price = UINT64_MAX, strategy
+    cdef size_t index, head = 0
+    cdef bint better
+    for index in range(bucket * SLOTS, bucket * SLOTS + SLOTS):
+        strategy = min(strategy_at(sketch, index), UINT64_MAX - 1)
+        better = (strategy < price) & (sketch.tags[index] != TAIL_TAG) & (index != passed_over)
+        price = strategy if better else price
+        head = index if better else head
+    return Room(price, head, 0)
+
+
+cdef inline void set_floor(Sketch* sketch, size_t bucket, uint64_t least) noexcept nogil:
+    """A bucket's floor stays 0 until its first refusal, which must come through settle() to be marked."""
+    cdef uint32_t floor = min(least, <uint64_t>(UINT32_MAX >> FLOOR_SHIFT))
+    if sketch.floors[bucket] & REFUSED:
+        sketch.floors[bucket] = floor << FLOOR_SHIFT | sketch.floors[bucket] & (REFUSED | EVICTED)
+
+
+cdef inline Room room_in(Sketch* sketch, size_t bucket, bint long_key) noexcept nogil:
+    """A long key takes the two weakest cells, or the place of another long key if that is among them."""
+    cdef Room room = weakest(sketch, bucket, <size_t>-1), runner_up
+    set_floor(sketch, bucket, room.price)
+    if not long_key:
+        return room
+    if not is_long(sketch, form_at(sketch, room.head)):
+        runner_up = weakest(sketch, bucket, room.head)
+        if not is_long(sketch, form_at(sketch, runner_up.head)):
+            return Room(runner_up.price, room.head, runner_up.head)
+        room = runner_up
+    room.tail = tail_of(sketch, room.head)
+    return room
+
+
+cdef inline void vacate(Sketch* sketch, size_t index, uint64_t strategy) noexcept nogil:
+    sketch.tags[index] = FREE_TAG
+    set_counts(sketch, index, 0, 0)
+    set_offset(sketch, index, strategy)
+
+
+cdef void evict(Sketch* sketch, size_t index) noexcept nogil:
+    """Flushes a resident's real count into the count part, and frees its cells."""
+    cdef uint8_t key[MAX_KEY_BYTES]
+    cdef uint8_t form = form_at(sketch, index)
+    if not form:
+        return
+    cdef size_t size = copy_key(sketch, index, key)
+    cdef uint64_t strategy = strategy_at(sketch, index)
+    count_part_add(&sketch.count_part, hash_bytes(&sketch.secrets, key, size, form), count_at(sketch, index),
+                   next_random(&sketch.count_part.dice))
+    if is_long(sketch, form):
+        vacate(sketch, tail_of(sketch, index), strategy)
+    vacate(sketch, index, strategy)
+    sketch.floors[index // SLOTS] |= EVICTED
+
+
+cdef void admit(Sketch* sketch, const Arrival* arrival, Room room, bint first_seen) noexcept nogil:
+    cdef size_t head_bytes = sketch.layout.key_bytes
+    evict(sketch, room.head)
+    if is_long(sketch, arrival.form):
+        evict(sketch, room.tail)
+        sketch.tags[room.tail] = TAIL_TAG
+        memcpy(cell_at(sketch, room.tail), arrival.key + head_bytes, TAIL_BYTES)
+        link_at(sketch, room.head)[0] = room.tail % SLOTS
+    sketch.tags[room.head] = tag_of(arrival.key_hash, arrival.form)
+    memcpy(cell_at(sketch, room.head) + sketch.layout.key_at, arrival.key, head_bytes)
+    set_counts(sketch, room.head, arrival.weight, arrival.other)
+    set_offset(sketch, room.head, room.price)
+    if first_seen:
+        sketch.frozen[room.head] = EXACT
+    else:
+        sketch.frozen[room.head] = freeze(count_part_read(&sketch.count_part, arrival.key_hash))
+
+
+cdef void settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
+    cdef Py_ssize_t index = find(sketch, arrival)
+    if index >= 0:
+        set_counts(sketch, index, add_capped(count_at(sketch, index), arrival.weight),
+                   other_at(sketch, index) + arrival.other)
+        return
+
+    cdef size_t first = first_bucket(sketch, arrival.key_hash), second = second_bucket(sketch, arrival.key_hash)
+    cdef bint long_key = is_long(sketch, arrival.form)
+    cdef Room room = room_in(sketch, first, long_key), rival = room_in(sketch, second, long_key)
+    # Buckets fill from their first slot, so among free cells the lower slot is in the emptier bucket.
+    if rival.price < room.price or rival.price == room.price and rival.head % SLOTS < room.head % SLOTS:
+        room = rival
+
+    # Randomized admission: with probability weight / (price + weight).
+    if room.price and mul_high(arrival.coin, add_capped(room.price, arrival.weight)) >= arrival.weight:
+        count_part_add(&sketch.count_part, arrival.key_hash, arrival.weight, arrival.coin)
+        sketch.floors[first] |= REFUSED
+        sketch.floors[second] |= REFUSED
+        return
+
+    # An earlier refusal of this key would have marked both its buckets, and an eviction one of them.
+    cdef uint32_t both = sketch.floors[first] & sketch.floors[second]
+    cdef uint32_t either = sketch.floors[first] | sketch.floors[second]
+    admit(sketch, arrival, room, not both & REFUSED and not either & EVICTED)

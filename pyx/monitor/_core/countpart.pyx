@@ -1,0 +1,76 @@
+"""The count part's rare paths: growing its unit, and reading a key with an error bound."""
+
+from libc.math cimport fabs, ldexp, sqrt
+from libc.stdint cimport INT32_MAX, INT64_MAX
+
+from .hashing cimport FOR_COUNT_PART, next_random, split_mix, stream_for
+from .vector cimport span_portable, span_vector, vectors_enabled
+
+
+cdef enum:
+    NEIGHBOURS = 128
+    MAX_SHIFT = 32  # counters then span int64
+
+
+cdef void count_part_init(CountPart* part, void* memory, uint32_t width, uint64_t seed) except *:
+    cdef uint64_t state = stream_for(seed, FOR_COUNT_PART)
+    part.counters = <int32_t*>memory
+    part.width = width
+    part.shift = 0
+    part.multiplier = split_mix(&state) | 1
+    part.dice = split_mix(&state)
+    part.vector = vectors_enabled()
+
+
+cdef void double_unit(CountPart* part) noexcept nogil:
+    cdef uint32_t column
+    for column in range(part.width):
+        part.counters[column] = part.counters[column] + <int64_t>(next_random(&part.dice) >> 63) >> 1
+    part.shift += 1
+
+
+cdef void count_part_add(CountPart* part, uint64_t key_hash, uint64_t weight, uint64_t random) noexcept nogil:
+    cdef int32_t* counter = counter_for(part, key_hash)
+    cdef uint64_t units
+    cdef int64_t total
+    weight = min(weight, <uint64_t>INT64_MAX)
+    while True:
+        units = min(to_units(part, weight, random), 1ULL << 33)
+        total = counter[0] + with_sign(part, key_hash, units)
+        if -INT32_MAX <= total <= INT32_MAX or part.shift == MAX_SHIFT:
+            counter[0] = max(-INT32_MAX, min(total, INT32_MAX))
+            return
+        double_unit(part)
+        random = next_random(&part.dice)  # the last draw helped decide on doubling, so it is no longer fair
+
+
+cdef uint64_t loudest_neighbour(const CountPart* part, uint32_t column) noexcept nogil:
+    """The largest magnitude among the 128 counters after a column, wrapping round the row."""
+    cdef uint32_t left = min(<uint32_t>NEIGHBOURS, part.width - 1), start = column + 1, run
+    cdef int32_t least = 0, most = 0
+    while left:
+        run = min(left, part.width - start)
+        if part.vector:
+            span_vector(part.counters + start, run, &least, &most)
+        else:
+            span_portable(part.counters + start, run, &least, &most)
+        left -= run
+        start = 0
+    return max(-<int64_t>least, <int64_t>most)
+
+
+cdef Reading count_part_read(const CountPart* part, uint64_t key_hash) noexcept nogil:
+    """A key's weight, and a bound on the error that assumes nothing about the traffic.
+
+    What other keys put in this key's counter is distributed like any other counter. So it is larger than
+    all of 128 others with probability at most 1/129, however heavy the tails are.
+    """
+    cdef const int32_t* counter = counter_for(part, key_hash)
+    cdef Reading reading
+    reading.value = with_sign(part, key_hash, counter[0]) * (1LL << part.shift)
+    reading.margin = loudest_neighbour(part, counter - part.counters) << part.shift
+    if part.shift:
+        # Rounding the key's own weight v into units of u adds a variance of at most v u.
+        reading.margin += 1ULL << part.shift
+        reading.margin += <uint64_t>(3 * sqrt(ldexp(fabs(<double>reading.value) + reading.margin, part.shift)))
+    return reading

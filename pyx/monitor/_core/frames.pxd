@@ -1,0 +1,21 @@
+from libc.stdint cimport int64_t, uint8_t, uint32_t
+
+from .machine cimport BATCH
+
+
+cdef extern from "<stdint.h>":
+    const int64_t NO_TIME "INT64_MIN"
+
+
+cdef struct Frame:
+    const uint8_t* data
+    int64_t time_ns
+    uint32_t captured_bytes
+    uint32_t wire_bytes
+    uint32_t link_type
+
+
+cdef class FrameSource:
+    cdef Frame frames[BATCH]
+
+    cdef Py_ssize_t refill(self) noexcept nogil

@@ -1,0 +1,50 @@
+/* What Cython cannot say: unaligned loads of either byte order, wide multiplies and compiler hints. */
+#ifndef FT_MACHINE_H
+#define FT_MACHINE_H
+
+#include <stdint.h>
+#include <string.h>
+
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+#define FT_LITTLE(bits, value) (value)
+#else
+#define FT_LITTLE(bits, value) __builtin_bswap##bits(value)
+#endif
+
+#define FT_ACCESSORS(bits)                                              \
+    static inline uint##bits##_t ft_load##bits(const void *at) {        \
+        uint##bits##_t value;                                           \
+        memcpy(&value, at, sizeof value);                               \
+        return FT_LITTLE(bits, value);                                  \
+    }                                                                   \
+    static inline uint##bits##_t ft_load##bits##_big(const void *at) {  \
+        return __builtin_bswap##bits(ft_load##bits(at));                \
+    }                                                                   \
+    static inline void ft_store##bits(void *at, uint##bits##_t value) { \
+        value = FT_LITTLE(bits, value);                                 \
+        memcpy(at, &value, sizeof value);                               \
+    }
+
+FT_ACCESSORS(16)
+FT_ACCESSORS(32)
+FT_ACCESSORS(64)
+
+/* The high half of a * b. */
+static inline uint64_t ft_mul_high(uint64_t a, uint64_t b) {
+#ifdef __SIZEOF_INT128__
+    return (uint64_t)(((unsigned __int128)a * b) >> 64);
+#else
+    uint64_t a_low = (uint32_t)a, a_high = a >> 32, b_low = (uint32_t)b, b_high = b >> 32;
+    uint64_t middle = a_high * b_low + (a_low * b_low >> 32);
+    return a_high * b_high + (middle >> 32) + ((a_low * b_high + (uint32_t)middle) >> 32);
+#endif
+}
+
+#define ft_likely(condition) __builtin_expect(!!(condition), 1)
+#define ft_unlikely(condition) __builtin_expect(!!(condition), 0)
+
+/* Spelled as return types, which is where Cython lets an attribute through. */
+#define FT_FLAT_VOID __attribute__((flatten)) void
+#define FT_APART_VOID __attribute__((noinline)) void
+
+#endif

@@ -1,0 +1,70 @@
+# From an IP header to a flow key. Each function gives the key's form, or 0 where no addresses can be read.
+
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memcpy
+
+from .flowkey cimport IPV4, IPV6, PROTO_AT, SOURCE_AT
+from .machine cimport load16_big, load32, load64, store32, store64, unlikely
+
+
+cdef enum:
+    HOP_BY_HOP = 0
+    TCP = 6
+    UDP = 17
+    DCCP = 33
+    ROUTING = 43
+    FRAGMENT = 44
+    DESTINATION_OPTIONS = 60
+    SCTP = 132
+    UDP_LITE = 136
+
+
+cdef inline bint has_ports(uint8_t proto) noexcept nogil:
+    # A bit test, because a branch between TCP and UDP is one that the CPU cannot predict.
+    if unlikely(proto >= 64):
+        return proto == SCTP or proto == UDP_LITE
+    return (1ULL << TCP | 1ULL << UDP | 1ULL << DCCP) >> proto & 1
+
+
+cdef inline uint8_t key_ipv4(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
+    if unlikely(size < 20 or <uint8_t>(header[0] - 0x45) > 10):
+        return 0
+    cdef size_t header_size = (header[0] & 15) * 4
+    cdef size_t stated_size = load16_big(header + 2)
+    cdef uint8_t proto = header[9]
+    cdef uint64_t ports = 0, addresses = load64(header + 12)
+    # What follows the stated length is link padding. Segmentation offload states 0.
+    if stated_size:
+        size = min(size, stated_size)
+    if has_ports(proto) and size >= header_size + 4 and not load16_big(header + 6) & 0x1FFF:
+        ports = load32(header + header_size)
+    store64(key, ports | <uint64_t>proto << 32 | addresses << 40)
+    store64(key + 8, addresses >> 24)
+    return IPV4
+
+
+cdef inline uint8_t key_ipv6(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
+    if unlikely(size < 40 or header[0] >> 4 != 6):
+        return 0
+    cdef size_t payload_size = load16_big(header + 4), at = 40
+    cdef uint8_t proto = header[6]
+    cdef bint fragment, later_fragment = False
+    if payload_size:
+        size = min(size, 40 + payload_size)
+    while unlikely(proto in (HOP_BY_HOP, ROUTING, FRAGMENT, DESTINATION_OPTIONS)) and at < size:
+        fragment = proto == FRAGMENT
+        proto = header[at]
+        if size - at < 8 or fragment and load16_big(header + at + 2) & 0xFFF8:
+            later_fragment = True  # or cut short: either way no further header follows
+            break
+        at += 8 if fragment else 8 + 8 * <size_t>header[at + 1]
+    store32(key, load32(header + at) if has_ports(proto) and size >= at + 4 and not later_fragment else 0)
+    key[PROTO_AT] = proto
+    memcpy(key + <int>SOURCE_AT, header + 8, 32)
+    return IPV6
+
+
+cdef inline uint8_t key_ip(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
+    if size and header[0] >> 4 == 6:
+        return key_ipv6(header, size, key)
+    return key_ipv4(header, size, key)

@@ -1,0 +1,26 @@
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+
+from .frames cimport FrameSource
+from .machine cimport load16, load16_big, load32, load32_big
+
+
+cdef enum:
+    MAX_RECORD = 1 << 20
+
+
+cdef class CaptureParser(FrameSource):
+    cdef Py_buffer chunk
+    cdef const uint8_t* cursor
+    cdef const uint8_t* end
+    cdef uint64_t chunk_offset
+    cdef const char* fault
+
+    cdef uint64_t record_offset(self) noexcept nogil
+
+
+cdef inline uint16_t read16(const uint8_t* at, bint big_endian) noexcept nogil:
+    return load16_big(at) if big_endian else load16(at)
+
+
+cdef inline uint32_t read32(const uint8_t* at, bint big_endian) noexcept nogil:
+    return load32_big(at) if big_endian else load32(at)
