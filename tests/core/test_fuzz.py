@@ -1,0 +1,96 @@
+"""Seeded mutations of the samples. FLOWTALLY_FUZZ_ROUNDS sets the number of files per sample."""
+
+import os
+import random
+from itertools import islice
+
+import pytest
+
+from monitor import CaptureError
+from monitor._core.decode import decode_frame
+from monitor.sources.scapy_reader import frames
+from tests.support.packets import DCCP, LINK_TYPES, SCTP, TCP, UDP, UDP_LITE
+from tests.support.paths import SAMPLES
+from tests.support.tally import replay_to_damage, tally_of_result
+
+ROUNDS = int(os.environ.get("FLOWTALLY_FUZZ_ROUNDS", "150"))
+FRAMES_PER_ROUND = 50
+EDGE_WORDS = (0, 1, 8, 12, 28, 0xFFFF, 262_145, 1 << 20, 2**31 - 1, 2**31, 2**32 - 4, 2**32 - 1, 0x0A0D0D0A)
+HEADER_CODES = [bytes.fromhex(code) for code in ("8100", "8847", "8864", "86dd", "0800", "4f", "2c", "3cff")]
+
+pytestmark = pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
+
+
+def mutated(rng, original):
+    data = bytearray(original)
+    for _ in range(rng.randint(1, 4)):
+        # Half of the changes fall near the start, where the headers are.
+        at = rng.randrange(min(len(data), rng.choice([160, len(data)])) + 1)
+        match rng.randrange(8):
+            case 0 | 1 | 2:
+                data[at : at + 1] = rng.randbytes(1)
+            case 3 | 4:
+                at -= at % 4
+                data[at : at + 4] = rng.choice(EDGE_WORDS).to_bytes(4, rng.choice(["little", "big"]))
+            case 5:
+                code = rng.choice(HEADER_CODES)
+                data[at : at + len(code)] = code
+            case 6:
+                start = rng.randrange(len(original) + 1)
+                data[at : at + rng.randrange(32)] = original[start : start + rng.randrange(64)]
+            case 7:
+                del data[at:]
+    return bytes(data)
+
+
+def outcome(path, reader):
+    """The result and the offset of the damage, or None for a file that is no capture."""
+    try:
+        return replay_to_damage(path, reader)
+    except CaptureError:
+        return None
+
+
+def test_mutated_files_are_counted_consistently(sample, capture_file):
+    rng = random.Random(sample.name)
+    # The opening of the sample, up to the end of a record.
+    _, end = replay_to_damage(capture_file(sample.read_bytes()[:8191]))
+    original = sample.read_bytes()[: end or 8191]
+    counted = 0
+    for round_number in range(ROUNDS):
+        data = mutated(rng, original)
+        path = capture_file(data)
+        native = outcome(path, "auto")
+        assert outcome(path, "scapy") == native, round_number
+        if native is None:
+            continue
+        result, offset = native
+        tally = tally_of_result(result)
+        assert tally.packets == tally.unkeyed_packets + sum(packets for packets, _ in tally.flows.values())
+        unkeyed_bytes = tally.bytes - sum(size for _, size in tally.flows.values())
+        assert unkeyed_bytes >= 0 if tally.unkeyed_packets else unkeyed_bytes == 0
+        assert result["partial"] == (offset is not None)
+        assert offset is None or 0 <= offset < len(data)
+        counted += tally.packets
+    assert counted > 0
+
+
+def test_mutated_frames_give_keys_taken_from_the_frame(sample):
+    rng = random.Random(sample.name)
+    with sample.open("rb") as stream:
+        originals = list(islice(frames(stream), 2000))
+    keyed = 0
+    for _ in range(ROUNDS * FRAMES_PER_ROUND):
+        frame = rng.choice(originals)
+        data = mutated(rng, frame.data[:160])
+        key = decode_frame(data, frame.link_type if rng.random() < 0.8 else rng.choice(LINK_TYPES))
+        if key is None:
+            continue
+        keyed += 1
+        src, dst, proto, sport, dport = key
+        assert len(src) == len(dst) in (4, 16)
+        assert src + dst in data
+        if sport or dport:
+            assert proto in (TCP, UDP, UDP_LITE, SCTP, DCCP)
+            assert (sport << 16 | dport).to_bytes(4, "big") in data
+    assert keyed > 0

@@ -1,0 +1,1 @@
+"""Builders and independent sources of truth that the tests share."""
