@@ -1,0 +1,74 @@
+"""The table that `flowtally replay` prints by default."""
+
+import re
+
+import pytest
+
+from benchmarks.traffic import Equal, Zipf, write_capture
+from tests.support.command import flowtally
+from tests.support.files import Pcap
+from tests.support.packets import DST4, RAW_IP, UDP_LITE, ipv6, ports, udp_frame
+from tests.support.paths import SAMPLES
+
+PCAP = Pcap()
+
+
+def table(*arguments):
+    """Return the table, which must be plain text within 80 columns."""
+    text = flowtally("replay", *arguments).stdout
+    assert [line for line in text.splitlines() if len(line) > 80] == []
+    assert "\x1b" not in text
+    return text
+
+
+def line_with(text, pattern):
+    found = re.search(f"^.*{pattern}.*$", text, re.IGNORECASE | re.MULTILINE)
+    assert found, f"no line matches {pattern!r} in:\n{text}"
+    return found[0]
+
+
+def test_the_table_has_every_part(small_capture):
+    text = table(small_capture, "--top", "1")
+    assert re.search(r"2026-03-01.10:00:00.*10:00:10", text)
+    assert re.search(r"\b8 packets", text)
+    assert re.search(r"\b4(\.0+)? kB", text, re.IGNORECASE)
+    assert re.search(r"\b3\.20? kbit/s", text, re.IGNORECASE)
+    assert re.search(r"\b3(\.0+)? kB +2 +75(\.0+)?% +exact", line_with(text, re.escape(DST4)), re.IGNORECASE)
+    assert re.search(r"\b1(\.0+)? kB +6 +25(\.0+)?%", line_with(text, "everything else"), re.IGNORECASE)
+    assert "900 B" in line_with(text, r"\bdns\b")
+    assert re.search(r"1(\.0+)? MiB", line_with(text, "memory"))
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
+def test_samples_show_their_flows(sample):
+    assert "exact" in table(sample, "--top", "100")
+
+
+def test_the_longest_addresses_are_shown_whole(capture_file):
+    src, dst = (f"2001:1db8:aaaa:bbbb:cccc:dddd:eeee:{end}" for end in ("1111", "2222"))
+    packet = ipv6(ports(65_535, 65_534), UDP_LITE, src=src, dst=dst)
+    text = table(capture_file(PCAP.header(RAW_IP), PCAP.record(packet, wire=2**32 - 1) * 1000))
+    assert [part for part in (src, dst, "65535", "65534") if part not in text] == []
+
+
+def test_gigabytes_are_readable(capture_file):
+    text = table(capture_file(PCAP.header(), PCAP.record(udp_frame(), wire=10**9) * 300))
+    assert re.search(r"\b300(\.0+)? GB", line_with(text, re.escape(DST4)))
+
+
+def test_estimates_show_their_error(tmp_path):
+    write_capture(Zipf(packets=200_000, flows=50_000, ipv6_share=0.3), tmp_path / "zipf.pcap")
+    text = table(tmp_path / "zipf.pcap", "--memory", "16KiB", "--top", "50")
+    assert re.search(r"\d% +\S*\d\S*%", text)
+    assert "nothing stands out" not in text.lower()
+
+
+def test_equal_flows_are_not_ranked(tmp_path):
+    write_capture(Equal(flows=200_000, packets_each=3), tmp_path / "equal.pcap")
+    text = table(tmp_path / "equal.pcap")
+    assert "nothing stands out" in text.lower()
+    assert not re.search(r"\d+\.\d+\.\d+\.\d+", text)
+
+
+def test_a_header_alone_says_that_there_are_no_packets(capture_file):
+    assert re.search(r"\b(0|no) packets", table(capture_file(PCAP.header())), re.IGNORECASE)
