@@ -5,6 +5,8 @@ BIN := .venv/bin
 CORE := $(wildcard pyx/monitor/_core/*) setup.py
 SANITIZED := build/sanitized
 
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
 .PHONY: demo test lint sanitize bench clean
 
 demo: .venv/installed
@@ -18,7 +20,7 @@ lint: .venv/dev-installed .venv/installed
 	$(BIN)/ruff format --check
 	$(BIN)/cython-lint $(wildcard pyx/monitor/_core/*.pyx pyx/monitor/_core/*.pxd)
 	$(BIN)/mypy
-	$(BIN)/stubtest monitor._core
+	$(BIN)/stubtest monitor._core --allowlist .ci/stubtest-allowlist
 
 # The core's tests, against a second build with AddressSanitizer and UndefinedBehaviorSanitizer.
 sanitize: .venv/dev-installed

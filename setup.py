@@ -50,5 +50,5 @@ setup(
         include_path=[str(SOURCE_ROOT)],
         compiler_directives=DIRECTIVES,
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={"build_ext": {"parallel": str(os.cpu_count() or 1)}},
 )

@@ -56,10 +56,8 @@ def _count(monitor: Monitor, path: str, reader: Reader) -> str | None:
     """Says what stopped the reading before its end, if anything did."""
     name = "standard input" if path == "-" else path
     try:
-        with (
-            io.FileIO(0 if path == "-" else path) as capture,
-            reading_progress(os.fstat(capture.fileno()).st_size or None) as progress,
-        ):
+        with reading_progress(os.stat(0 if path == "-" else path).st_size or None) as progress:
+            capture = io.FileIO(0, closefd=False) if path == "-" else path
             monitor.replay(capture, reader=reader, progress=progress)
     except (CaptureError, OSError) as error:
         return f"{name}: {cause(error)}"

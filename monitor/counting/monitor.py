@@ -1,11 +1,7 @@
 """The one object that counts packets, for the command line and for Python alike."""
 
-import io
-import os
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from monitor._core.arena import Arena
@@ -20,7 +16,7 @@ from monitor.classes.tables import compile_classes
 from monitor.counting.plan import CLASS_TABLE_DEPTH, plan_budget
 from monitor.reports.part import QUANTITIES, ClassTotal, Part, Quantity
 from monitor.reports.report import Report
-from monitor.sources.capture import Peeked, Reader, read_capture
+from monitor.sources.capture import Capture, Reader, open_capture, read_capture
 from monitor.units import format_size, parse_size
 
 if TYPE_CHECKING:
@@ -73,7 +69,7 @@ class Monitor:
 
     def replay(
         self,
-        capture: str | os.PathLike[str] | io.RawIOBase | io.BufferedIOBase,
+        capture: Capture,
         *,
         reader: Reader = "auto",
         progress: Callable[[int], object] | None = None,
@@ -84,22 +80,19 @@ class Monitor:
         raises CaptureError. After DamagedCapture, or anything else that stops the reading midway, what was
         counted stays, and reports are marked partial.
         """
-        with ExitStack() as opened:
-            if isinstance(capture, str | os.PathLike):
-                capture = opened.enter_context(Path(capture).open("rb", buffering=0))
-            elif not isinstance(capture, io.RawIOBase | io.BufferedIOBase):
-                raise TypeError(f"a capture is a path or a binary file, not {type(capture).__name__}")
-            stream = Peeked(capture)
-            sources = read_capture(stream, reader)
-            try:
+        is_capture = False
+        try:
+            with open_capture(capture) as stream:
+                sources = read_capture(stream, reader)
+                is_capture = True
                 for source in sources:
                     with self._lock:
                         self._engine.drain(source)
                     if progress:
                         progress(stream.position)
-            except BaseException:
-                self._partial = True
-                raise
+        except BaseException as error:
+            self._partial |= is_capture or isinstance(error, KeyboardInterrupt)
+            raise
 
     def add_packet(self, packet: "Packet") -> None:
         """Counts one Scapy packet. It suits `sniff(prn=monitor.add_packet, store=False)`."""

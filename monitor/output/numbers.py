@@ -8,7 +8,7 @@ def scaled(value: float, unit: str = "") -> str:
         if value < 999.5:
             break
         value, prefix = value / 1000, larger
-    digits = f"{value:#.3g}".rstrip(".") if prefix else f"{value:.3g}"
+    digits = f"{max(value, 1):#.3g}".rstrip(".") if prefix else f"{value:.3g}"
     return f"{digits} {prefix}{unit}" if unit else digits + prefix
 
 
@@ -33,7 +33,7 @@ def error(size: int, low: int, high: int) -> str:
 
 def duration(seconds: float) -> str:
     if seconds < 59.95:
-        return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
+        return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1000:.3g} ms"
     minutes, whole_seconds = divmod(round(seconds), 60)
     hours, minutes = divmod(minutes, 60)
     days, hours = divmod(hours, 24)

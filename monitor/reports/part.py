@@ -11,6 +11,7 @@ from monitor.flows import KEY_BYTES
 Quantity = Literal["bytes", "packets"]
 QUANTITIES: tuple[Quantity, ...] = ("bytes", "packets")
 
+Records = bytes
 _RECORD_HEAD = struct.Struct("<QQQffB")  # drawn in the core's records.pxd
 _FORM_MASK = 3
 _EXACT = 4
@@ -43,18 +44,14 @@ class Part:
     by: Quantity
     classes: ClassSet
     class_totals: tuple[ClassTotal, ...]
-    residents: "Records" = field(repr=False)
+    residents: Records = field(repr=False)
     entry_price: int
 
-
-Records = bytes
-
-
-def read_residents(records: Records) -> Iterator[Resident]:
-    """Strongest first, by strategy count."""
-    at = 0
-    while at < len(records):
-        _strategy, counted, other, frozen, margin, flags = _RECORD_HEAD.unpack_from(records, at)
-        start = at + _RECORD_HEAD.size
-        at = start + KEY_BYTES[flags & _FORM_MASK]
-        yield Resident(records[start:at], counted, other, int(frozen), int(margin), bool(flags & _EXACT))
+    def read_residents(self) -> Iterator[Resident]:
+        """Strongest first, by strategy count."""
+        records, at = self.residents, 0
+        while at < len(records):
+            _strategy, counted, other, frozen, margin, flags = _RECORD_HEAD.unpack_from(records, at)
+            start = at + _RECORD_HEAD.size
+            at = start + KEY_BYTES[flags & _FORM_MASK]
+            yield Resident(records[start:at], counted, other, int(frozen), int(margin), bool(flags & _EXACT))

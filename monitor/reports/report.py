@@ -6,7 +6,7 @@ from typing import Any
 
 from monitor.classes.tables import compile_classes
 from monitor.flows import Flow
-from monitor.reports.part import Part, Resident, read_residents
+from monitor.reports.part import Part, Resident
 
 DEFAULT_TOP = 20
 
@@ -47,7 +47,7 @@ class Report:
         if count < 0:
             raise ValueError(f"the number of rows cannot be negative: {count}")
         # Strategy counts choose the rows. Choosing by estimate would favour the flows that noise inflated.
-        chosen = islice(read_residents(self._part.residents), min(count, len(self._part.residents)))
+        chosen = islice(self._part.read_residents(), min(count, len(self._part.residents)))
         return sorted(map(self._row, chosen), key=lambda row: -row[self._part.by])
 
     def to_dict(self, top: int = DEFAULT_TOP) -> dict[str, Any]:

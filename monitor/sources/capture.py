@@ -1,7 +1,9 @@
 """Reads one capture into batches of frames, natively or through Scapy."""
 
 import io
+import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Literal
 
 from monitor._core.frames import FrameList, FrameSource
@@ -12,6 +14,7 @@ from monitor.sources.formats import HEAD_BYTES, parser_for
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
+Capture = str | os.PathLike[str] | io.RawIOBase | io.BufferedIOBase
 Reader = Literal["auto", "scapy"]
 READERS: tuple[Reader, ...] = ("auto", "scapy")
 
@@ -43,6 +46,18 @@ class Peeked(io.RawIOBase):
             count = self._read_some(buffer) or 0
         self.position += count
         return count
+
+
+@contextmanager
+def open_capture(capture: Capture) -> Iterator[Peeked]:
+    """Opens and closes a path. A file that is already open stays open."""
+    if isinstance(capture, str | os.PathLike):
+        with io.FileIO(capture) as file:
+            yield Peeked(file)
+    elif isinstance(capture, io.RawIOBase | io.BufferedIOBase):
+        yield Peeked(capture)
+    else:
+        raise TypeError(f"a capture is a path or a binary file, not {type(capture).__name__}")
 
 
 def read_capture(stream: Peeked, reader: Reader) -> Iterator[FrameSource]:

@@ -4,10 +4,12 @@ import os
 import random
 from itertools import islice
 
+import numpy as np
 import pytest
 
-from monitor import CaptureError
+from monitor import CaptureError, Monitor
 from monitor._core.decode import decode_frame
+from monitor.sources.formats import parser_for
 from monitor.sources.scapy_reader import frames
 from tests.support.packets import DCCP, LINK_TYPES, SCTP, TCP, UDP, UDP_LITE
 from tests.support.paths import SAMPLES
@@ -73,6 +75,25 @@ def test_mutated_files_are_counted_consistently(sample, capture_file):
         assert offset is None or 0 <= offset < len(data)
         counted += tally.packets
     assert counted > 0
+
+
+def test_parsers_stay_inside_chunks_of_their_exact_size(sample):
+    """The reader's own buffer has room to spare, which would hide a read past the data from a sanitizer."""
+    rng = random.Random(sample.name)
+    original = sample.read_bytes()[:8191]
+    monitor = Monitor("16KiB")
+    for _ in range(10 * ROUNDS):
+        data = mutated(rng, original)
+        parser, fed, rest = parser_for(original), 0, b""
+        while fed < len(data) and not parser.damage:
+            more = data[fed : fed + rng.choice([5, 100, 5000])]
+            fed += len(more)
+            chunk = rest + more
+            parser.feed(np.frombuffer(chunk, np.uint8).copy())
+            monitor._engine.drain(parser)
+            rest = chunk[len(chunk) - parser.rest_bytes :]
+            assert parser.offset <= fed - len(rest)
+    assert monitor.report().packets > 0
 
 
 def test_mutated_frames_give_keys_taken_from_the_frame(sample):

@@ -12,4 +12,4 @@ cdef struct Room:
 
 cdef Py_ssize_t find(const Sketch* sketch, const Arrival* arrival) noexcept nogil
 cdef Room weakest(const Sketch* sketch, size_t bucket, size_t passed_over) noexcept nogil
-cdef void settle(Sketch* sketch, const Arrival* arrival) noexcept nogil
+cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil

@@ -1,6 +1,6 @@
 """One arrival at the Double-Anonymous sketch, in full: a hit, a refusal, or an eviction and an admission.
 
-This is the definition of the sketch. The loop in topk.pyx only shortcuts the two common outcomes.
+This is the definition of the sketch. The loops in burst.pyx only shortcut the two common outcomes.
 """
 
 from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint8_t, uint32_t, uint64_t
@@ -10,15 +10,15 @@ from .cells cimport (EVICTED, EXACT, FLOOR_SHIFT, FREE_TAG, MAX_KEY_BYTES, REFUS
                      TAIL_TAG, cell_at, copy_key, count_at, first_bucket, form_at, freeze, holds, is_long,
                      link_at, other_at, second_bucket, set_counts, set_offset, strategy_at, tag_of, tail_of)
 from .countpart cimport count_part_add, count_part_read
-from .hashing cimport hash_bytes, next_random
+from .hashing cimport coin_at, halves, hash_bytes, split_mix
 from .machine cimport add_capped, mul_high, trailing_zeros
 from .vector cimport match_portable, match_vector
 
 
 cdef Py_ssize_t find(const Sketch* sketch, const Arrival* arrival) noexcept nogil:
     """The index of the key's cell, or -1."""
-    cdef size_t first = first_bucket(sketch, arrival.key_hash) * SLOTS
-    cdef size_t second = second_bucket(sketch, arrival.key_hash) * SLOTS
+    cdef size_t first = first_bucket(sketch, arrival.key_hash) * <size_t>SLOTS
+    cdef size_t second = second_bucket(sketch, arrival.key_hash) * <size_t>SLOTS
     cdef uint32_t tag = tag_of(arrival.key_hash, arrival.form), matches
     cdef size_t slot, index
     if sketch.count_part.vector:
@@ -52,6 +52,7 @@ cdef inline void set_floor(Sketch* sketch, size_t bucket, uint64_t least) noexce
     cdef uint32_t floor = min(least, <uint64_t>(UINT32_MAX >> FLOOR_SHIFT))
     if sketch.floors[bucket] & REFUSED:
         sketch.floors[bucket] = floor << FLOOR_SHIFT | sketch.floors[bucket] & (REFUSED | EVICTED)
+        sketch.floors_set += 1
 
 
 cdef inline Room room_in(Sketch* sketch, size_t bucket, bint long_key) noexcept nogil:
@@ -83,8 +84,8 @@ cdef void evict(Sketch* sketch, size_t index) noexcept nogil:
         return
     cdef size_t size = copy_key(sketch, index, key)
     cdef uint64_t strategy = strategy_at(sketch, index)
-    count_part_add(&sketch.count_part, hash_bytes(&sketch.secrets, key, size, form), count_at(sketch, index),
-                   next_random(&sketch.count_part.dice))
+    count_part_add(&sketch.count_part, halves(hash_bytes(&sketch.secrets, key, size, form)),
+                   count_at(sketch, index), <uint32_t>split_mix(&sketch.count_part.dice))
     if is_long(sketch, form):
         vacate(sketch, tail_of(sketch, index), strategy)
     vacate(sketch, index, strategy)
@@ -109,28 +110,42 @@ cdef void admit(Sketch* sketch, const Arrival* arrival, Room room, bint first_se
         sketch.frozen[room.head] = freeze(count_part_read(&sketch.count_part, arrival.key_hash))
 
 
-cdef void settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
+cdef inline bint loses_to(const Sketch* sketch, const Arrival* arrival, uint64_t price) noexcept nogil:
+    """Randomized admission: an arrival wins with probability weight / (price + weight)."""
+    cdef uint64_t coin = <uint64_t>coin_at(sketch.admission_coins, arrival.position) << 32
+    return price != 0 and mul_high(coin, add_capped(price, arrival.weight)) >= arrival.weight
+
+
+cdef inline void refuse(Sketch* sketch, const Arrival* arrival, size_t first, size_t second) noexcept nogil:
+    count_part_add(&sketch.count_part, arrival.key_hash, arrival.weight,
+                   coin_at(sketch.rounding_coins, arrival.position))
+    sketch.floors[first] |= REFUSED
+    sketch.floors[second] |= REFUSED
+
+
+cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
+    """Counts the arrival. Gives the index of its cell if it was admitted just now, and otherwise -1."""
     cdef Py_ssize_t index = find(sketch, arrival)
     if index >= 0:
         set_counts(sketch, index, add_capped(count_at(sketch, index), arrival.weight),
                    other_at(sketch, index) + arrival.other)
-        return
+        return -1
 
     cdef size_t first = first_bucket(sketch, arrival.key_hash), second = second_bucket(sketch, arrival.key_hash)
+    if loses_to(sketch, arrival, min(sketch.floors[first], sketch.floors[second]) >> FLOOR_SHIFT):
+        refuse(sketch, arrival, first, second)
+        return -1
     cdef bint long_key = is_long(sketch, arrival.form)
     cdef Room room = room_in(sketch, first, long_key), rival = room_in(sketch, second, long_key)
     # Buckets fill from their first slot, so among free cells the lower slot is in the emptier bucket.
     if rival.price < room.price or rival.price == room.price and rival.head % SLOTS < room.head % SLOTS:
         room = rival
-
-    # Randomized admission: with probability weight / (price + weight).
-    if room.price and mul_high(arrival.coin, add_capped(room.price, arrival.weight)) >= arrival.weight:
-        count_part_add(&sketch.count_part, arrival.key_hash, arrival.weight, arrival.coin)
-        sketch.floors[first] |= REFUSED
-        sketch.floors[second] |= REFUSED
-        return
+    if loses_to(sketch, arrival, room.price):
+        refuse(sketch, arrival, first, second)
+        return -1
 
     # An earlier refusal of this key would have marked both its buckets, and an eviction one of them.
     cdef uint32_t both = sketch.floors[first] & sketch.floors[second]
     cdef uint32_t either = sketch.floors[first] | sketch.floors[second]
     admit(sketch, arrival, room, not both & REFUSED and not either & EVICTED)
+    return room.head

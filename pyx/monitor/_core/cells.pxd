@@ -13,7 +13,7 @@ from libc.stdint cimport UINT32_MAX, int64_t, uint8_t, uint16_t, uint32_t, uint6
 from libc.string cimport memcmp, memcpy
 
 from .countpart cimport CountPart, Reading
-from .hashing cimport Secrets, scale
+from .hashing cimport Hash, Secrets, scale
 from .machine cimport add_capped, leading_zeros, load16, load32, load64, store16, store32, store64
 
 
@@ -23,6 +23,8 @@ cdef enum:
     LONG_FORM = 2
     TAIL_BYTES = 24
     MAX_KEY_BYTES = 4096
+    FLOW_KEY_AT = 16
+    FLOW_CELL_BYTES = 32
     FREE_TAG = 0
     TAIL_TAG = 4
 
@@ -57,15 +59,19 @@ cdef struct Sketch:
     Layout layout
     CountPart count_part
     Secrets secrets
-    uint64_t coins
+    uint64_t admission_coins
+    uint64_t rounding_coins
+    uint32_t position  # in both streams of coins: one step for each arrival
+    uint32_t lowest_floor  # at most any bucket's floor
+    uint32_t floors_set  # since that was found
 
 
 cdef struct Arrival:
     const uint8_t* key
-    uint64_t key_hash
+    Hash key_hash
     uint64_t weight
     uint64_t other
-    uint64_t coin
+    uint32_t position
     uint8_t form
 
 
@@ -106,16 +112,16 @@ cdef inline Reading thaw(uint32_t frozen) noexcept nogil:
 
 # Where a key may live: one bucket in each half of the table.
 
-cdef inline size_t first_bucket(const Sketch* sketch, uint64_t key_hash) noexcept nogil:
-    return scale(key_hash >> 32, sketch.buckets >> 1)
+cdef inline uint32_t first_bucket(const Sketch* sketch, Hash key_hash) noexcept nogil:
+    return scale(key_hash.high, sketch.buckets >> 1)
 
 
-cdef inline size_t second_bucket(const Sketch* sketch, uint64_t key_hash) noexcept nogil:
-    return (sketch.buckets >> 1) + scale(<uint32_t>key_hash, sketch.buckets >> 1)
+cdef inline uint32_t second_bucket(const Sketch* sketch, Hash key_hash) noexcept nogil:
+    return (sketch.buckets >> 1) + scale(key_hash.low, sketch.buckets >> 1)
 
 
-cdef inline uint16_t tag_of(uint64_t key_hash, uint8_t form) noexcept nogil:
-    return <uint16_t>(key_hash << 2) | form
+cdef inline uint16_t tag_of(Hash key_hash, uint8_t form) noexcept nogil:
+    return <uint16_t>((key_hash.high ^ key_hash.low) << 2) | form
 
 
 # One cell, by its index.

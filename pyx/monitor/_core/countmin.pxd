@@ -1,6 +1,7 @@
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t
 
 from .arena cimport Arena
+from .hashing cimport Hash, Hashes
 
 
 cdef enum:
@@ -16,16 +17,17 @@ cdef struct Rows:
     uint32_t* counters
     const Columns* groups
     size_t width
-    uint64_t multipliers[MAX_DEPTH]
+    Hash multipliers[MAX_DEPTH]
 
 
 cdef class CountMinTable:
     cdef Arena arena
     cdef Rows rows
+    cdef bint vector
     cdef readonly int depth
     cdef readonly Py_ssize_t group_count
     cdef readonly bint conservative
 
-    cdef void add(self, const uint64_t* hashes, const uint64_t* weights, const uint8_t* groups,
+    cdef void add(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* groups,
                   Py_ssize_t count) noexcept nogil
-    cdef uint32_t estimate(self, uint64_t key_hash, Py_ssize_t group) noexcept nogil
+    cdef uint32_t estimate(self, Hash key_hash, Py_ssize_t group) noexcept nogil

@@ -13,10 +13,11 @@ Asudeh, Fair-Count-Min.
 """
 
 cimport cython
-from libc.stdint cimport UINT32_MAX
+from libc.stdint cimport UINT32_MAX, uint64_t
 
-from .hashing cimport FOR_ROWS, column_of, split_mix, stream_for
-from .machine cimport flat_void
+from .hashing cimport FOR_ROWS, hash_at, row_hash, row_multipliers, scale, stream_for
+from .machine cimport BATCH, flat_void
+from .vector cimport vector_void, vectors_enabled
 
 COUNTER_BYTES = sizeof(uint32_t)
 GROUP_BYTES = sizeof(Columns)
@@ -24,63 +25,89 @@ SATURATED = UINT32_MAX
 
 
 cdef struct Updates:
-    const uint64_t* hashes
-    const uint64_t* weights
+    const Hashes* hashes
+    const uint32_t* weights
     const uint8_t* groups
     Py_ssize_t count
 
 
-cdef inline uint32_t* counter_of(const Rows* rows, int row, Columns columns, uint64_t key_hash) noexcept nogil:
-    return (rows.counters + row * rows.width + columns.start
-            + column_of(key_hash, rows.multipliers[row], columns.width))
+cdef struct Places:
+    uint32_t starts[BATCH]
+    uint32_t widths[BATCH]
+    uint32_t columns[MAX_DEPTH][BATCH]
 
 
-cdef inline uint32_t raised(uint32_t counter, uint64_t weight) noexcept nogil:
-    return min(counter + weight, <uint64_t>UINT32_MAX)
+cdef inline uint32_t column_in(Columns columns, Hash key_hash, Hash multipliers) noexcept nogil:
+    return columns.start + scale(row_hash(key_hash, multipliers), columns.width)
 
 
-cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
+cdef inline uint32_t raised(uint32_t counter, uint32_t weight) noexcept nogil:
+    return min(<uint64_t>counter + weight, <uint64_t>UINT32_MAX)
+
+
+cdef inline void find_columns(const Rows* rows, Updates updates, int depth, Places* places) noexcept nogil:
+    cdef Hash multipliers
+    cdef Py_ssize_t i
+    cdef int row
+    for i in range(updates.count):
+        places.starts[i] = rows.groups[updates.groups[i]].start
+        places.widths[i] = rows.groups[updates.groups[i]].width
+    for row in range(depth):
+        multipliers = rows.multipliers[row]
+        for i in range(updates.count):
+            places.columns[row][i] = column_in(Columns(places.starts[i], places.widths[i]),
+                                               hash_at(updates.hashes, i), multipliers)
+
+
+cdef inline void add_plainly(const Rows* rows, Updates updates, int depth, const Places* places) noexcept nogil:
+    cdef uint32_t* counters
+    cdef Py_ssize_t i
+    cdef int row
+    for row in range(depth):
+        counters = rows.counters + row * rows.width
+        for i in range(updates.count):
+            counters[places.columns[row][i]] = raised(counters[places.columns[row][i]], updates.weights[i])
+
+
+cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth,
+                                    const Places* places) noexcept nogil:
     cdef uint32_t* counters[MAX_DEPTH]
-    cdef Columns columns
-    cdef uint64_t key_hash, weight
+    cdef uint32_t values[MAX_DEPTH]
     cdef uint32_t least
     cdef Py_ssize_t i
     cdef int row
     for i in range(updates.count):
-        columns, key_hash, weight = rows.groups[updates.groups[i]], updates.hashes[i], updates.weights[i]
         least = UINT32_MAX
         for row in range(depth):
-            counters[row] = counter_of(rows, row, columns, key_hash)
-            if conservative:
-                least = min(least, counters[row][0])
-            else:
-                counters[row][0] = raised(counters[row][0], weight)
-        if conservative:
-            least = raised(least, weight)
-            for row in range(depth):
-                counters[row][0] = max(least, counters[row][0])
+            counters[row] = rows.counters + row * rows.width + places.columns[row][i]
+            values[row] = counters[row][0]
+            least = min(least, values[row])
+        least = raised(least, updates.weights[i])
+        for row in range(depth):
+            counters[row][0] = max(least, values[row])
 
 
-cdef inline void add_unrolled(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
-    """Gives the compiler the usual depths as constants."""
-    if depth == 2:
-        add_all(rows, updates, 2, conservative)
+cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
+    cdef Places places
+    find_columns(rows, updates, depth, &places)
+    if not conservative:
+        add_plainly(rows, updates, depth, &places)
+    elif depth == 2:  # a constant depth unrolls the loops over rows
+        add_conservatively(rows, updates, 2, &places)
     elif depth == 3:
-        add_all(rows, updates, 3, conservative)
+        add_conservatively(rows, updates, 3, &places)
     elif depth == 4:
-        add_all(rows, updates, 4, conservative)
-    elif depth == 5:
-        add_all(rows, updates, 5, conservative)
+        add_conservatively(rows, updates, 4, &places)
     else:
-        add_all(rows, updates, depth, conservative)
+        add_conservatively(rows, updates, depth, &places)
 
 
-cdef flat_void add_plain(const Rows* rows, Updates updates, int depth) noexcept nogil:
-    add_unrolled(rows, updates, depth, False)
+cdef vector_void add_vector(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
+    add_all(rows, updates, depth, conservative)
 
 
-cdef flat_void add_conservative(const Rows* rows, Updates updates, int depth) noexcept nogil:
-    add_unrolled(rows, updates, depth, True)
+cdef flat_void add_portable(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
+    add_all(rows, updates, depth, conservative)
 
 
 @cython.final
@@ -102,21 +129,23 @@ cdef class CountMinTable:
         self.rows.counters = <uint32_t*>(groups + self.group_count)
         cdef uint64_t state = stream_for(seed, FOR_ROWS)
         for row in range(depth):
-            self.rows.multipliers[row] = split_mix(&state) | 1
+            self.rows.multipliers[row] = row_multipliers(&state)
+        self.vector = vectors_enabled()
 
-    cdef void add(self, const uint64_t* hashes, const uint64_t* weights, const uint8_t* groups,
+    cdef void add(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* groups,
                   Py_ssize_t count) noexcept nogil:
-        """Weights are below 2^63."""
-        if self.conservative:
-            add_conservative(&self.rows, Updates(hashes, weights, groups, count), self.depth)
+        """At most BATCH keys."""
+        if self.vector:
+            add_vector(&self.rows, Updates(hashes, weights, groups, count), self.depth, self.conservative)
         else:
-            add_plain(&self.rows, Updates(hashes, weights, groups, count), self.depth)
+            add_portable(&self.rows, Updates(hashes, weights, groups, count), self.depth, self.conservative)
 
-    cdef uint32_t estimate(self, uint64_t key_hash, Py_ssize_t group) noexcept nogil:
-        cdef uint32_t least = UINT32_MAX
+    cdef uint32_t estimate(self, Hash key_hash, Py_ssize_t group) noexcept nogil:
+        cdef uint32_t least = UINT32_MAX, column
         cdef int row
         for row in range(self.depth):
-            least = min(least, counter_of(&self.rows, row, self.rows.groups[group], key_hash)[0])
+            column = column_in(self.rows.groups[group], key_hash, self.rows.multipliers[row])
+            least = min(least, self.rows.counters[row * self.rows.width + column])
         return least
 
     @property

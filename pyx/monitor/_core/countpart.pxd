@@ -7,12 +7,12 @@
 
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
-from .hashing cimport scale
+from .hashing cimport Hash, row_hash, scale
 
 
 cdef struct CountPart:
     int32_t* counters
-    uint64_t multiplier
+    Hash multipliers
     uint64_t dice
     uint32_t width
     uint32_t shift
@@ -24,19 +24,20 @@ cdef struct Reading:
     uint64_t margin  # the true weight is within this of the value, for 99% of keys
 
 
-cdef inline int32_t* counter_for(const CountPart* part, uint64_t key_hash) noexcept nogil:
-    return part.counters + scale(key_hash * part.multiplier >> 32, part.width)
+cdef inline uint32_t column_for(const CountPart* part, Hash key_hash) noexcept nogil:
+    return scale(row_hash(key_hash, part.multipliers), part.width)
 
 
-cdef inline int64_t with_sign(const CountPart* part, uint64_t key_hash, int64_t value) noexcept nogil:
-    cdef int64_t negative = -<int64_t>(key_hash * part.multiplier >> 31 & 1)
-    return (value ^ negative) - negative
+cdef inline int32_t sign_for(const CountPart* part, Hash key_hash) noexcept nogil:
+    """All ones for a key that subtracts, and 0 for one that adds."""
+    return -<int32_t>(row_hash(key_hash, part.multipliers) & 1)
 
 
-cdef inline uint64_t to_units(const CountPart* part, uint64_t weight, uint64_t random) noexcept nogil:
-    return weight + (random & (1ULL << part.shift) - 1) >> part.shift
+cdef inline uint32_t rounding_for(const CountPart* part, uint32_t random) noexcept nogil:
+    """What to add to a weight before dividing it by the unit."""
+    return random & <uint32_t>((1ULL << part.shift) - 1)
 
 
 cdef void count_part_init(CountPart* part, void* memory, uint32_t width, uint64_t seed) except *
-cdef void count_part_add(CountPart* part, uint64_t key_hash, uint64_t weight, uint64_t random) noexcept nogil
-cdef Reading count_part_read(const CountPart* part, uint64_t key_hash) noexcept nogil
+cdef void count_part_add(CountPart* part, Hash key_hash, uint64_t weight, uint32_t random) noexcept nogil
+cdef Reading count_part_read(const CountPart* part, Hash key_hash) noexcept nogil

@@ -3,7 +3,7 @@
 from libc.math cimport fabs, ldexp, sqrt
 from libc.stdint cimport INT32_MAX, INT64_MAX
 
-from .hashing cimport FOR_COUNT_PART, next_random, split_mix, stream_for
+from .hashing cimport FOR_COUNT_PART, row_multipliers, split_mix, stream_for
 from .vector cimport span_portable, span_vector, vectors_enabled
 
 
@@ -17,7 +17,7 @@ cdef void count_part_init(CountPart* part, void* memory, uint32_t width, uint64_
     part.counters = <int32_t*>memory
     part.width = width
     part.shift = 0
-    part.multiplier = split_mix(&state) | 1
+    part.multipliers = row_multipliers(&state)
     part.dice = split_mix(&state)
     part.vector = vectors_enabled()
 
@@ -25,23 +25,22 @@ cdef void count_part_init(CountPart* part, void* memory, uint32_t width, uint64_
 cdef void double_unit(CountPart* part) noexcept nogil:
     cdef uint32_t column
     for column in range(part.width):
-        part.counters[column] = part.counters[column] + <int64_t>(next_random(&part.dice) >> 63) >> 1
+        part.counters[column] = part.counters[column] + <int64_t>(split_mix(&part.dice) >> 63) >> 1
     part.shift += 1
 
 
-cdef void count_part_add(CountPart* part, uint64_t key_hash, uint64_t weight, uint64_t random) noexcept nogil:
-    cdef int32_t* counter = counter_for(part, key_hash)
-    cdef uint64_t units
-    cdef int64_t total
+cdef void count_part_add(CountPart* part, Hash key_hash, uint64_t weight, uint32_t random) noexcept nogil:
+    cdef int32_t* counter = part.counters + column_for(part, key_hash)
+    cdef int64_t units, total
     weight = min(weight, <uint64_t>INT64_MAX)
     while True:
-        units = min(to_units(part, weight, random), 1ULL << 33)
-        total = counter[0] + with_sign(part, key_hash, units)
+        units = min(weight + rounding_for(part, random) >> part.shift, 1ULL << 33)
+        total = counter[0] + (-units if sign_for(part, key_hash) else units)
         if -INT32_MAX <= total <= INT32_MAX or part.shift == MAX_SHIFT:
             counter[0] = max(-INT32_MAX, min(total, INT32_MAX))
             return
         double_unit(part)
-        random = next_random(&part.dice)  # the last draw helped decide on doubling, so it is no longer fair
+        random = <uint32_t>split_mix(&part.dice)  # the last draw helped decide on doubling: it is not fair
 
 
 cdef uint64_t loudest_neighbour(const CountPart* part, uint32_t column) noexcept nogil:
@@ -59,15 +58,15 @@ cdef uint64_t loudest_neighbour(const CountPart* part, uint32_t column) noexcept
     return max(-<int64_t>least, <int64_t>most)
 
 
-cdef Reading count_part_read(const CountPart* part, uint64_t key_hash) noexcept nogil:
+cdef Reading count_part_read(const CountPart* part, Hash key_hash) noexcept nogil:
     """A key's weight, and a bound on the error that assumes nothing about the traffic.
 
     What other keys put in this key's counter is distributed like any other counter. So it is larger than
     all of 128 others with probability at most 1/129, however heavy the tails are.
     """
-    cdef const int32_t* counter = counter_for(part, key_hash)
+    cdef const int32_t* counter = part.counters + column_for(part, key_hash)
     cdef Reading reading
-    reading.value = with_sign(part, key_hash, counter[0]) * (1LL << part.shift)
+    reading.value = (-counter[0] if sign_for(part, key_hash) else counter[0]) * (1LL << part.shift)
     reading.margin = loudest_neighbour(part, counter - part.counters) << part.shift
     if part.shift:
         # Rounding the key's own weight v into units of u adds a variance of at most v u.

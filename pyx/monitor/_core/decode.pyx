@@ -71,7 +71,10 @@ cdef inline Layer after_loopback(const uint8_t* data) noexcept nogil:
     cdef uint32_t family = min(load32(data), load32_big(data))
     if family == 2:
         return layer(ETHER_IPV4, 4)
-    return layer(ETHER_IPV6 if family in (10, 23, 24, 28, 30) else NOTHING, 4)
+    if family in (10, 23, 24, 28, 30):
+        return layer(ETHER_IPV6, 4)
+    # Some drivers put an EtherType here instead, and Cisco HDLC, which has one there, gets mislabelled so.
+    return layer(load16_big(data + 2), 4)
 
 
 cdef inline Layer after_mpls_label(const uint8_t* data, uint32_t size, uint32_t at) noexcept nogil:

@@ -5,17 +5,18 @@ sees packets in their own order, so results do not depend on where batches begin
 """
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from .arena cimport Arena
+from .burst cimport Arrivals, add_burst
 from .classify cimport Classifier
 from .countmin cimport CountMinTable
 from .decode cimport decode_frames
 from .flowkey cimport IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, KEY_STRIDE, Packets
 from .frames cimport NO_TIME, Frame, FrameSource
-from .hashing cimport Secrets, hash_bytes, hash_words, secrets_from
-from .machine cimport BATCH, likely, load64
-from .topk cimport Arrivals, TopK
+from .hashing cimport Hashes, Secrets, halves, hash_bytes, hash_words, set_hash
+from .machine cimport BATCH, apart_void, likely, load64
+from .topk cimport TopK
 
 
 cdef struct Tally:
@@ -34,7 +35,7 @@ def tally_bytes(Py_ssize_t class_count):
     return sizeof(Window) + class_count * sizeof(Tally)
 
 
-cdef void tally_frames(Window* shared, const Frame* frames, Py_ssize_t count) noexcept nogil:
+cdef apart_void tally_frames(Window* shared, const Frame* frames, Py_ssize_t count) noexcept nogil:
     cdef Window window = shared[0]
     cdef const Frame* frame
     for frame in frames[:count]:
@@ -45,20 +46,20 @@ cdef void tally_frames(Window* shared, const Frame* frames, Py_ssize_t count) no
     shared[0] = window
 
 
-cdef void tally_classes(Tally* classes, const Packets* packets) noexcept nogil:
+cdef apart_void tally_classes(Tally* classes, const Packets* packets) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(packets.count):
         classes[packets.classes[i]].packets += 1
         classes[packets.classes[i]].bytes += packets.sizes[i]
 
 
-cdef void hash_keys(Secrets secrets, const Packets* packets, uint64_t* hashes) noexcept nogil:
+cdef apart_void hash_keys(Secrets secrets, const Packets* packets, Hashes* hashes) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(packets.count):
         if likely(packets.forms[i] == IPV4):
-            hashes[i] = hash_words(&secrets, load64(packets.keys[i]), load64(&packets.keys[i][8]), IPV4)
+            set_hash(hashes, i, hash_words(&secrets, load64(packets.keys[i]), load64(&packets.keys[i][8]), IPV4))
         else:
-            hashes[i] = hash_bytes(&secrets, packets.keys[i], IPV6_KEY_BYTES, IPV6)
+            set_hash(hashes, i, hash_bytes(&secrets, packets.keys[i], IPV6_KEY_BYTES, IPV6))
 
 
 @cython.final
@@ -74,8 +75,8 @@ cdef class Engine:
     cdef Tally* classes
 
     cdef Packets packets
-    cdef uint64_t hashes[BATCH]
-    cdef uint64_t ones[BATCH]
+    cdef Hashes hashes
+    cdef uint32_t ones[BATCH]
 
     def __cinit__(self, Arena arena not None, Classifier classifier not None,
                   CountMinTable class_table not None, TopK topk not None, bint by_bytes):
@@ -105,14 +106,14 @@ cdef class Engine:
         decode_frames(frames, count, packets)
         self.classifier.classify(packets)
         tally_classes(self.classes, packets)
-        hash_keys(self.topk.sketch.secrets, packets, self.hashes)
+        hash_keys(self.topk.sketch.secrets, packets, &self.hashes)
         cdef Arrivals arrivals = Arrivals(
-            keys=&packets.keys[0][0], key_stride=KEY_STRIDE, forms=&packets.forms[0], hashes=&self.hashes[0],
+            keys=&packets.keys[0][0], key_stride=KEY_STRIDE, forms=&packets.forms[0], hashes=&self.hashes,
             weights=&packets.sizes[0], others=&self.ones[0], count=packets.count)
         if not self.by_bytes:
             arrivals.weights, arrivals.others = arrivals.others, arrivals.weights
-        self.class_table.add(self.hashes, arrivals.weights, packets.classes, packets.count)
-        self.topk.add(&arrivals)
+        self.class_table.add(&self.hashes, arrivals.weights, packets.classes, packets.count)
+        add_burst(&self.topk.sketch, &arrivals)
 
     @property
     def total(self):
@@ -133,4 +134,5 @@ cdef class Engine:
         """What the class table holds for a flow: never less than its size, unless it is 2^32 - 1."""
         cdef Py_ssize_t group = self.classifier.class_of(key)
         cdef uint8_t form = IPV4 if len(key) == IPV4_KEY_BYTES else IPV6
-        return self.class_table.estimate(hash_bytes(&self.topk.sketch.secrets, key, len(key), form), group)
+        cdef uint64_t key_hash = hash_bytes(&self.topk.sketch.secrets, key, len(key), form)
+        return self.class_table.estimate(halves(key_hash), group)

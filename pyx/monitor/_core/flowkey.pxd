@@ -5,7 +5,7 @@
 #
 # An IPv4 key is followed by three zero bytes, so that it can be read as two words.
 
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t
 
 from .machine cimport BATCH
 
@@ -26,6 +26,6 @@ cdef struct Packets:
     # The keyed packets of one batch, a column for each field.
     Py_ssize_t count
     uint8_t keys[BATCH][KEY_STRIDE]
-    uint64_t sizes[BATCH]
+    uint32_t sizes[BATCH]
     uint8_t forms[BATCH]
     uint8_t classes[BATCH]

@@ -40,6 +40,18 @@ static inline uint64_t ft_mul_high(uint64_t a, uint64_t b) {
 #endif
 }
 
+/* Both halves of a * b, from one instruction. */
+static inline uint64_t ft_mul_wide(uint64_t a, uint64_t b, uint64_t *high) {
+#ifdef __SIZEOF_INT128__
+    unsigned __int128 product = (unsigned __int128)a * b;
+    *high = (uint64_t)(product >> 64);
+    return (uint64_t)product;
+#else
+    *high = ft_mul_high(a, b);
+    return a * b;
+#endif
+}
+
 #define ft_likely(condition) __builtin_expect(!!(condition), 1)
 #define ft_unlikely(condition) __builtin_expect(!!(condition), 0)
 

@@ -14,6 +14,7 @@ cdef extern from "machine.h" nogil:
     void store64 "ft_store64" (void* at, uint64_t value)
 
     uint64_t mul_high "ft_mul_high" (uint64_t a, uint64_t b)
+    uint64_t mul_wide "ft_mul_wide" (uint64_t a, uint64_t b, uint64_t* high)
     int trailing_zeros "__builtin_ctzll" (uint64_t nonzero)
     int leading_zeros "__builtin_clzll" (uint64_t nonzero)
     void prefetch "__builtin_prefetch" (const void* at)

@@ -16,26 +16,15 @@ Zhao et al., Double-Anonymous Sketch; Ben Basat et al., randomized admission.
 """
 
 cimport cython
-from libc.stdint cimport INT32_MAX, UINT32_MAX, int32_t, int64_t, uint16_t, uint32_t
-from libc.string cimport memcmp
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t, uint64_t
 
-from .admission cimport settle
-from .cells cimport (FLOOR_SHIFT, LONG_FORM, SLOTS, TAIL_BYTES, Arrival, Layout, first_bucket,
-                     second_bucket, tag_of)
-from .countpart cimport count_part_init, counter_for, to_units, with_sign
+from .cells cimport FLOW_CELL_BYTES, FLOW_KEY_AT, SLOTS, Layout
+from .countpart cimport count_part_init
 from .flowkey cimport IPV4_KEY_BYTES
-from .hashing cimport FOR_ADMISSION, next_random, secrets_from, stream_for
-from .machine cimport flat_void, load64, mul_high, store64, trailing_zeros, unlikely
-from .vector cimport match_portable, match_vector, vector_void
-
-
-cdef enum:
-    FLOW_KEY_AT = 16
-    FLOW_LINK_AT = FLOW_KEY_AT + IPV4_KEY_BYTES
-    FLOW_CELL_BYTES = 32
+from .hashing cimport FOR_ADMISSION, FOR_ROUNDING, secrets_from, stream_for
 
 cdef Layout FLOW_LAYOUT = Layout(cell_bytes=FLOW_CELL_BYTES, count_bytes=8, key_at=FLOW_KEY_AT,
-                                 key_bytes=IPV4_KEY_BYTES, offset_at=FLOW_LINK_AT + 1, flows=True)
+                                 key_bytes=IPV4_KEY_BYTES, offset_at=FLOW_CELL_BYTES - 2, flows=True)
 
 
 cdef size_t bucket_bytes(Layout layout) noexcept:
@@ -43,67 +32,6 @@ cdef size_t bucket_bytes(Layout layout) noexcept:
 
 
 FLOW_BUCKET_BYTES = bucket_bytes(FLOW_LAYOUT)
-
-
-cdef inline void add_all(Sketch* shared, const Arrivals* batch, bint vector) noexcept nogil:
-    """Does what settle() would, for a hit and for a refusal that the buckets' floors already decide.
-
-    Hits and refusals come in no predictable order, so each arrival goes through both updates, and a mask
-    makes one of them add zero. Everything else is rare and goes to settle().
-    """
-    cdef Sketch sketch = shared[0]  # local copies, which stores to cells cannot alias
-    cdef Arrivals arrivals = batch[0]
-    cdef Arrival arrival
-    cdef Py_ssize_t i
-    cdef const uint8_t* key
-    cdef uint8_t* cell
-    cdef int32_t* counter
-    cdef size_t first, second, slot, index
-    cdef uint64_t key_hash, weight, coin, matches, hit, wrong_key, unsure, floor
-    cdef int64_t total
-    cdef uint16_t tag
-    for i in range(arrivals.count):
-        key, key_hash, weight = arrivals.keys + i * arrivals.key_stride, arrivals.hashes[i], arrivals.weights[i]
-        coin = next_random(&sketch.coins)
-        first, second = first_bucket(&sketch, key_hash), second_bucket(&sketch, key_hash)
-        tag = tag_of(key_hash, arrivals.forms[i])
-        if vector:
-            matches = match_vector(sketch.tags + first * SLOTS, sketch.tags + second * SLOTS, tag)
-        else:
-            matches = match_portable(sketch.tags + first * SLOTS, sketch.tags + second * SLOTS, tag)
-        hit = -<uint64_t>(matches != 0)
-        slot = trailing_zeros(matches | 1 << 16)
-        index = (first + (second - 1 - first & -(slot >> 3))) * SLOTS + slot & hit
-        cell = sketch.cells + index * FLOW_CELL_BYTES
-        wrong_key = (load64(cell + 16) ^ load64(key)) | (load64(cell + 21) ^ load64(key + 5))
-        if unlikely(arrivals.forms[i] == LONG_FORM):
-            slot = index - index % SLOTS + cell[FLOW_LINK_AT] % SLOTS
-            wrong_key |= memcmp(sketch.cells + slot * FLOW_CELL_BYTES, key + 13, TAIL_BYTES) != 0
-
-        counter = counter_for(&sketch.count_part, key_hash)
-        total = counter[0] + with_sign(&sketch.count_part, key_hash,
-                                       to_units(&sketch.count_part, weight, coin) & ~hit)
-        floor = min(sketch.floors[first], sketch.floors[second]) >> FLOOR_SHIFT
-        unsure = ((mul_high(coin, floor + weight) < weight) | (floor == 0)
-                  | (<uint64_t>(total + INT32_MAX) > UINT32_MAX - 1))
-
-        if unlikely((wrong_key & hit | unsure & ~hit) != 0):
-            arrival = Arrival(key, key_hash, weight, arrivals.others[i], coin, arrivals.forms[i])
-            settle(shared, &arrival)
-            sketch.count_part.shift = shared.count_part.shift
-        else:
-            store64(cell, load64(cell) + (weight & hit))
-            store64(cell + 8, load64(cell + 8) + (arrivals.others[i] & hit))
-            counter[0] = total
-    shared.coins = sketch.coins
-
-
-cdef vector_void add_vector(Sketch* sketch, const Arrivals* arrivals) noexcept nogil:
-    add_all(sketch, arrivals, True)
-
-
-cdef flat_void add_portable(Sketch* sketch, const Arrivals* arrivals) noexcept nogil:
-    add_all(sketch, arrivals, False)
 
 
 @cython.final
@@ -123,10 +51,5 @@ cdef class TopK:
         sketch.floors = sketch.frozen + cells
         count_part_init(&sketch.count_part, sketch.floors + buckets, counters, seed)
         sketch.secrets = secrets_from(seed)
-        sketch.coins = stream_for(seed, FOR_ADMISSION)
-
-    cdef void add(self, const Arrivals* arrivals) noexcept nogil:
-        if self.sketch.count_part.vector:
-            add_vector(&self.sketch, arrivals)
-        else:
-            add_portable(&self.sketch, arrivals)
+        sketch.admission_coins = stream_for(seed, FOR_ADMISSION)
+        sketch.rounding_coins = stream_for(seed, FOR_ROUNDING)
