@@ -65,9 +65,7 @@ def main(budgets: tuple[str, ...], top: int, seeds: int, **recipe: Any) -> None:
     for seed in range(1, seeds + 1):
         capture, truth = cached_capture(Zipf(seed=seed, **recipe))
         for budget, by in product(budgets, ("bytes", "packets")):
-            window = replay_json(
-                capture, f"--memory={budget}", f"--by={by}", f"--top={top}", f"--seed={seed}"
-            )
+            window = replay_json(capture, f"--memory={budget}", f"--by={by}", f"--top={top}", f"--seed={seed}")
             scores[budget, by].append(score(window["views"][0]["top"], truth, by=by, top=top))
 
     headers = (figure.header.replace(" ", "\n") for figure in FIGURES)

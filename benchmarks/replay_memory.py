@@ -46,9 +46,7 @@ def main(few: int, many: int) -> None:
         at = f"at {budget} MiB,"
         results.table.add_row(
             f"{budget} MiB",
-            results.judge(
-                f"{used:,}", met=used <= budget * MIB, target=f"{at} bytes used must fit the budget"
-            ),
+            results.judge(f"{used:,}", met=used <= budget * MIB, target=f"{at} bytes used must fit the budget"),
             *(
                 results.judge(f"{peak:.1f}", met=peak < limit, target=f"{at} the peak must be under {limit}")
                 for peak in peaks

@@ -9,9 +9,7 @@ from monitor.cli.messages import FAILED, WRONG_USAGE, cause, note
 from monitor.cli.replay import replay
 
 
-@click.group(
-    commands=[replay], context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
-)
+@click.group(commands=[replay], context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(package_name="flowtally")
 def flowtally() -> None:
     """Network monitoring in a fixed number of bytes."""

@@ -42,8 +42,6 @@ def _bar(total_bytes: int | None) -> Iterator[Callable[[int], None]]:
         progress.TimeRemainingColumn(),
     )
     console = Console(stderr=True)
-    with progress.Progress(
-        *columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False
-    ) as bar:
+    with progress.Progress(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False) as bar:
         task = bar.add_task("", total=total_bytes)
         yield lambda read_bytes: bar.update(task, completed=read_bytes, refresh=True)

@@ -33,9 +33,7 @@ class Monitor:
     may share a monitor: for instance, one that sniffs and one that asks for reports.
     """
 
-    def __init__(
-        self, memory: int | str = DEFAULT_MEMORY, *, by: Quantity = "bytes", seed: int = DEFAULT_SEED
-    ) -> None:
+    def __init__(self, memory: int | str = DEFAULT_MEMORY, *, by: Quantity = "bytes", seed: int = DEFAULT_SEED) -> None:
         if by not in QUANTITIES:
             raise ValueError(f"by is 'bytes' or 'packets', not {by!r}")
         self._by = by

@@ -69,9 +69,7 @@ def _flows(window: Window, view: Window, runners_up: list[Row], width: int) -> I
     name_width = max((len(line) for name in names for line in name.splitlines()), default=0)
     with_class = bool(rows) and name_width + 1 + max(len(row["class"]) for row in rows) <= room
 
-    table = _table(
-        f"Top flows by {by}", *["class"] * with_class, right=("bytes", "packets", "share", "error")
-    )
+    table = _table(f"Top flows by {by}", *["class"] * with_class, right=("bytes", "packets", "share", "error"))
     for name, row in zip(names, rows, strict=True):
         error = "exact" if row["exact"] else numbers.error(row[by], row["low"], row["high"])
         table.add_row(name, *[row["class"]] * with_class, *_amounts(row, window, by), error)

@@ -215,9 +215,7 @@ class _PcapngReader(RawPcapNgReader):
         self.interfaces.append((link_type, snap_bytes or _MAX_RECORD_BYTES, timing))
 
     def _frame(self, kind: int, body: bytes) -> Frame:
-        interface = (
-            0 if kind == _SIMPLE_PACKET else self._unpack("I" if kind == _ENHANCED_PACKET else "H", body)
-        )
+        interface = 0 if kind == _SIMPLE_PACKET else self._unpack("I" if kind == _ENHANCED_PACKET else "H", body)
         if interface >= len(self.interfaces):
             raise self._records.damage(f"a packet names the undeclared interface {interface}")
         _, snap_bytes, timing = self.interfaces[interface]

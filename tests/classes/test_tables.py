@@ -26,18 +26,14 @@ def class_of(classes, proto, sport, dport):
 
 def matches(rule, proto, *ends):
     in_range = any(first <= port <= last for first, last in rule.ports for port in ends)
-    return (not rule.protos or proto in rule.protos) and (
-        not rule.ports or (proto in (6, 17, 132) and in_range)
-    )
+    return (not rule.protos or proto in rule.protos) and (not rule.ports or (proto in (6, 17, 132) and in_range))
 
 
 @given(st.sampled_from([0, 62, 130]), st.lists(rules, max_size=5), st.lists(st.tuples(protos, ports, ports)))
 def test_the_first_matching_rule_wins(unmatched_rules, listed, flows):
     classes = ClassSet((*[Rule("never", protos=(200,))] * unmatched_rules, *listed))
     for flow in flows:
-        assert class_of(classes, *flow) == next(
-            (rule.name for rule in listed if matches(rule, *flow)), "other"
-        )
+        assert class_of(classes, *flow) == next((rule.name for rule in listed if matches(rule, *flow)), "other")
 
 
 @pytest.mark.parametrize(

@@ -49,9 +49,7 @@ def test_json_has_the_promised_shape(small_capture):
 
 def test_csv_holds_the_json_rows():
     lines = flowtally("replay", *CROWDED, "--format", "csv").stdout.splitlines()
-    expected = [
-        {name: str(value).lower() for name, value in row.items()} for row in rows(replay_json(*CROWDED))
-    ]
+    expected = [{name: str(value).lower() for name, value in row.items()} for row in rows(replay_json(*CROWDED))]
     assert [{name: row[name].lower() for name in expected[0]} for row in csv.DictReader(lines)] == expected
 
 
@@ -107,9 +105,7 @@ def test_flows_of_many_gigabytes_are_sized_and_ranked(capture_file):
     pcap = Pcap()
     records = (pcap.record(udp_frame(size), wire=10**7) * (size * 100) for size in (9, 300, 5))
     result = replay_json(capture_file(pcap.header(), *records))
-    assert [(row["sport"], row["bytes"]) for row in rows(result)] == [
-        (size, size * 10**9) for size in (300, 9, 5)
-    ]
+    assert [(row["sport"], row["bytes"]) for row in rows(result)] == [(size, size * 10**9) for size in (300, 9, 5)]
     assert result["bytes"] == sum(entry["bytes"] for entry in result["classes"]) == 314 * 10**9
 
 

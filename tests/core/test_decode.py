@@ -161,9 +161,7 @@ def test_packets_built_by_scapy_keep_their_key(addresses, tags, proto, sport, dp
 @pytest.mark.parametrize(("network", "ends"), [(ipv4, (SRC4, DST4)), (ipv6, (SRC6, DST6))], ids=["v4", "v6"])
 class TestEitherVersion:
     def test_only_five_protocols_have_ports(self, network, ends):
-        protos = set(range(256)) - (
-            {HOP_BY_HOP, ROUTING, FRAGMENT, DESTINATION} if network is ipv6 else set()
-        )
+        protos = set(range(256)) - ({HOP_BY_HOP, ROUTING, FRAGMENT, DESTINATION} if network is ipv6 else set())
         for proto in protos:
             expected_ports = (1234, 53) if proto in WITH_PORTS else (0, 0)
             assert decode(network(ports() * 4, proto)) == (*ends, proto, *expected_ports)
@@ -210,9 +208,7 @@ def test_the_longest_extension_header_is_passed():
     [
         pytest.param(ethernet(ipv4(ports()), 0x0806), ETHERNET, id="arp"),
         pytest.param(ethernet(b"\x42\x42\x03" + bytes(40), 43), ETHERNET, id="spanning tree"),
-        pytest.param(
-            ethernet(b"\x11\0\0\1\0\x20\xc0\x21" + ipv4(ports()), 0x8864), ETHERNET, id="ppp control"
-        ),
+        pytest.param(ethernet(b"\x11\0\0\1\0\x20\xc0\x21" + ipv4(ports()), 0x8864), ETHERNET, id="ppp control"),
         pytest.param(ethernet(b"\0\1\x01\x40" + bytes(40), 0x8847), ETHERNET, id="mpls without ip"),
         pytest.param(ethernet(b"\0\1\x00\x40" * 5000, 0x8847), ETHERNET, id="endless labels"),
         pytest.param(ethernet(b"\0\1\x81\x00" * 5000, 0x8100), ETHERNET, id="endless tags"),

@@ -80,9 +80,7 @@ def test_no_row_is_exact_after_losing_packets_of_no_bytes():
 
 def test_ipv6_flows_that_differ_in_any_one_byte_stay_apart():
     addresses = [(1 << 127) + (value << 8 * byte) for byte in range(16) for value in range(1, 100)]
-    frames = [
-        ethernet(ipv6(ports(), **{end: address}), 0x86DD) for address in addresses for end in ("src", "dst")
-    ]
+    frames = [ethernet(ipv6(ports(), **{end: address}), 0x86DD) for address in addresses for end in ("src", "dst")]
     rows = counted(capture_of((frame, 100) for frame in frames * 2), "2MiB").report().top(EVERYTHING)
     assert Counter(row["packets"] for row in rows) == {2: len(frames)}
 

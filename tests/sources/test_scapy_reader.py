@@ -52,15 +52,10 @@ def test_built_packets_are_counted(packet, key):
         pytest.param([PCAP.header(), PCAP.record(udp_frame(size=80_000))], id="over 64 KiB"),
         pytest.param([PCAP.header(0x2400_0001), PCAP.record(udp_frame())], id="checksum bits"),
         pytest.param([PCAPNG.header(snap=96), PCAPNG.simple(udp_frame())], id="no time"),
-        pytest.param(
-            [PCAP.header(), *(PCAP.record(udp_frame()[:cut], wire=42) for cut in range(42))], id="cut frames"
-        ),
+        pytest.param([PCAP.header(), *(PCAP.record(udp_frame()[:cut], wire=42) for cut in range(42))], id="cut frames"),
         pytest.param(
             [PCAP.header(RAW_IP)]
-            + [
-                PCAP.record(ipv4(ports(), options=b"\x83\x07\4\1\2\3\4\0")[:cut], wire=36)
-                for cut in range(37)
-            ],
+            + [PCAP.record(ipv4(ports(), options=b"\x83\x07\4\1\2\3\4\0")[:cut], wire=36) for cut in range(37)],
             id="cut options",
         ),
     ],
@@ -78,9 +73,7 @@ def test_add_packet_suits_sniff(capsys):
 
 
 def test_time_is_kept_to_the_nanosecond(capture_file):
-    (packet,) = dissected(
-        capture_file(PCAP.header(nano=True), PCAP.record(udp_frame(), fraction=123_456_789))
-    )
+    (packet,) = dissected(capture_file(PCAP.header(nano=True), PCAP.record(udp_frame(), fraction=123_456_789)))
     assert frame_of(packet) == (udp_frame(), ETHERNET, 42, EPOCH * 10**9 + 123_456_789)
 
 
@@ -108,9 +101,7 @@ def test_an_unknown_first_layer_has_no_link_type():
     assert frame_of(DATAGRAM / Raw(b"query")).link_type == -1
 
 
-@pytest.mark.parametrize(
-    "value", [udp_frame(), None, [PACKET], Ether], ids=lambda value: type(value).__name__
-)
+@pytest.mark.parametrize("value", [udp_frame(), None, [PACKET], Ether], ids=lambda value: type(value).__name__)
 def test_only_packets_are_accepted(value):
     with pytest.raises(TypeError, match="Scapy packet"):
         Monitor("1MiB").add_packet(value)

@@ -47,9 +47,7 @@ class Pcapng:
         """A section with one interface."""
         return self.section() + self.interface(link_type, **interface)
 
-    def record(
-        self, data, *, interface=0, ticks=EPOCH * 10**6, wire=None, captured=None, options=b"", **framing
-    ):
+    def record(self, data, *, interface=0, ticks=EPOCH * 10**6, wire=None, captured=None, options=b"", **framing):
         """An enhanced packet block."""
         fixed = self._pack("5I", interface, *divmod(ticks, 1 << 32), *_lengths(data, captured, wire))
         return self.block(6, fixed + _padded(data) + options, **framing)

@@ -25,9 +25,7 @@ def tshark_packets(path):
     command += ["-oip.defragment:FALSE", "-oipv6.defragment:FALSE", "-otcp.desegment_tcp_streams:FALSE"]
     command += [f"-e{name}" for name in FIELDS]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-    rows = (
-        {name: cell.split(",") for name, cell in zip(FIELDS, line.split("\t"), strict=True)} for line in lines
-    )
+    rows = ({name: cell.split(",") for name, cell in zip(FIELDS, line.split("\t"), strict=True)} for line in lines)
     return [(_key(row), int(row["frame.len"][0])) for row in rows]
 
 
