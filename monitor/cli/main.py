@@ -16,6 +16,10 @@ def flowtally() -> None:
 
 
 def main() -> None:
+    sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115
+    if not sys.stdout:
+        note("standard output is closed")
+        sys.exit(FAILED)
     sys.exit(_run())
 
 

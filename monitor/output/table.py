@@ -1,5 +1,6 @@
 """The table for people, which fits 80 columns. It is drawn from the JSON object alone."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, TextIO
@@ -19,7 +20,7 @@ Window = dict[str, Any]
 _WIDTH = 80
 _NUMBERS_WIDTH = 29  # bytes, packets, share and error, with the gaps before them
 _CLEAR_OF_NOISE = 1.5  # times the noise floor; flows that were never admitted can reach about the floor
-_NOTABLE_SHARE = 0.01
+_NOTABLE_SHARE = 0.001
 
 
 def write_table(report: Report, top: int, out: TextIO) -> None:
@@ -48,8 +49,7 @@ def _pieces(report: Report, top: int, width: int) -> Iterator[RenderableType]:
 def _heading(window: Window) -> Iterator[RenderableType]:
     if window["partial"]:
         yield Text("Partial result: the input was not read to its end.", "bold yellow")
-    totals = f"{window['packets']:,} packet{'s' * (window['packets'] != 1)}, "
-    totals += numbers.scaled(window["bytes"], "B")
+    totals = f"{_amount(window['packets'], 'packets')}, {_amount(window['bytes'], 'bytes')}"
     if window["start"]:
         start, end = (datetime.fromisoformat(window[edge].removesuffix("Z")) for edge in ("start", "end"))
         seconds = (end - start).total_seconds()
@@ -63,7 +63,9 @@ def _heading(window: Window) -> Iterator[RenderableType]:
 
 def _flows(window: Window, view: Window, runners_up: list[Row], width: int) -> Iterator[RenderableType]:
     by = view["by"]
-    rows = _standing_out(view, runners_up, window[by])
+    tied = bool(runners_up) and view["top"][0]["high"] == runners_up[0]["low"]
+    level = _noise_level(view, tied, window[by])
+    rows = [row for row in view["top"] if row["low"] >= level]
     room = width - _NUMBERS_WIDTH
     names = [_flow_text(row, room) for row in rows]
     name_width = max((len(line) for name in names for line in name.splitlines()), default=0)
@@ -77,22 +79,25 @@ def _flows(window: Window, view: Window, runners_up: list[Row], width: int) -> I
     table.add_row("everything else", *[""] * with_class, *_amounts(rest, window, by), style="dim")
     yield table
 
-    if len(rows) < len(view["top"]):
-        level = view["noise_floor"] or view["top"][0][by]
-        size = numbers.scaled(level, "B") if by == "bytes" else f"{level:,} packet{'s' * (level != 1)}"
+    if hidden := [row for row in view["top"] if row["low"] < level]:
+        size = _amount(max(view["noise_floor"], *(row["low"] for row in hidden)), by)
         lead = "Nothing else stands out" if rows else "Nothing stands out"
         yield f"{lead}: the traffic is spread over many flows of up to about {size}."
         if view["noise_floor"]:
             yield "A larger --memory tells smaller flows apart."
+    elif tied:
+        yield f"More flows tie at {_amount(rows[0][by], by)}; raise --top to see them."
 
 
-def _standing_out(view: Window, runners_up: list[Row], total: int) -> list[Row]:
-    """The rows whose rank means something: neither lost in the noise, nor one of a crowd of equals."""
-    rows = view["top"]
-    if runners_up and rows[0]["high"] == runners_up[0]["low"] < _NOTABLE_SHARE * total:
-        return []
-    level = _CLEAR_OF_NOISE * view["noise_floor"]
-    return [row for row in rows if row["low"] >= level]
+def _noise_level(view: Window, tied: bool, total: int) -> float:
+    """The size below which a row's rank means nothing: lost in the noise, or one of a crowd of equals."""
+    if tied and not view["noise_floor"] and view["top"][0]["high"] < _NOTABLE_SHARE * total:
+        return math.inf
+    return float(_CLEAR_OF_NOISE * view["noise_floor"])
+
+
+def _amount(size: int, by: str) -> str:
+    return numbers.scaled(size, "B") if by == "bytes" else f"{size:,} packet{'s' * (size != 1)}"
 
 
 def _classes(window: Window) -> Table:

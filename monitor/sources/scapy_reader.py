@@ -80,9 +80,13 @@ def frame_of(packet: Packet) -> Frame:
     if not isinstance(packet, Packet):
         raise TypeError(f"expected a Scapy packet, not {type(packet).__name__}")
     data = _bytes_of(packet)
-    wire_bytes = len(data) if packet.wirelen is None else packet.wirelen
+    outermost = packet.firstlayer()
+    wire_bytes = packet.wirelen
+    if wire_bytes is None:  # An inner layer also owns whatever the capture cut off.
+        cut_bytes = 0 if outermost.wirelen is None else outermost.wirelen - len(outermost.original)
+        wire_bytes = len(data) + max(cut_bytes, 0)
     link_type = _guess_link_type(data, wire_bytes) if type(packet) is Raw else _link_type_of(packet)
-    return Frame(data, link_type, wire_bytes, _time_of(packet.firstlayer()))
+    return Frame(data, link_type, wire_bytes, _time_of(outermost))
 
 
 class _RecordStream:
@@ -247,7 +251,8 @@ def _bytes_of(packet: Packet) -> bytes:
     """Prefer the captured bytes, since Scapy does not rebuild every packet as it found it."""
     if packet.wirelen is not None and not (packet.original or packet.payload or any(packet.fields.values())):
         return b""  # An empty record, which Scapy would fill with default values.
-    if all(layer.original and layer.explicit for layer in packet.iterpayloads()):
+    was_captured = packet.firstlayer().wirelen is not None
+    if was_captured and all(layer.original and layer.explicit for layer in packet.iterpayloads()):
         return packet.original
     with _scapy_silenced():
         return bytes(_with_link_addresses(packet))

@@ -66,3 +66,9 @@ def test_a_closed_pipe_ends_the_command_in_silence(small_capture, output):
         done = flowtally("replay", small_capture, "--format", output, stdout=pipe, status=None)
     assert done.stderr == ""
     assert done.returncode in (0, 1, -signal.SIGPIPE, 128 + signal.SIGPIPE)
+
+
+def test_closed_standard_streams(small_capture):
+    assert replay_json(small_capture, preexec_fn=lambda: os.close(2))["packets"] == 8
+    done = flowtally("replay", small_capture, status=1, preexec_fn=lambda: os.close(1))
+    assert "standard output is closed" in only_line(done.stderr)

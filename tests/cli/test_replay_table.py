@@ -63,9 +63,18 @@ def test_estimates_show_their_error(tmp_path):
     assert "nothing stands out" not in text.lower()
 
 
-def test_equal_flows_are_not_ranked(tmp_path):
+def test_equal_elephants_in_a_flood_are_listed(capture_file):
+    elephants = (PCAP.record(udp_frame(port), wire=5_000_000) for port in range(150))
+    flood = (PCAP.record(udp_frame(port), wire=1000) for port in range(1000, 60_000))
+    text = table(capture_file(PCAP.header(), *elephants, *flood))
+    assert text.count("5.00 MB") == 21
+    assert "More flows tie at 5.00 MB" in text
+
+
+@pytest.mark.parametrize("memory", ["16KiB", "1MiB", "64MiB"])
+def test_equal_flows_are_not_ranked(tmp_path, memory):
     write_capture(Equal(flows=200_000, packets_each=3), tmp_path / "equal.pcap")
-    text = table(tmp_path / "equal.pcap")
+    text = table(tmp_path / "equal.pcap", "--memory", memory)
     assert "nothing stands out" in text.lower()
     assert not re.search(r"\d+\.\d+\.\d+\.\d+", text)
 

@@ -112,3 +112,14 @@ def test_no_dissector_is_imported():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert [name for name in done.stdout.split() if name.startswith(("scapy.all", "scapy.layers"))] == []
     assert done.stderr == ""
+
+
+def test_an_inner_layer_of_a_cut_packet_keeps_its_length_on_the_wire(capture_file):
+    (packet,) = dissected(capture_file(PCAP.header(), PCAP.record(udp_frame(), wire=1180)))
+    assert frame_of(packet[IP]).wire_bytes == 1180 - 14
+
+
+def test_a_packet_that_was_not_captured_counts_as_it_now_stands():
+    packet = Ether(udp_frame())
+    packet[IP].remove_payload()
+    assert frame_of(packet).wire_bytes == 34
