@@ -15,3 +15,7 @@ class DamagedCapture(CaptureError):
 
     def __str__(self) -> str:
         return f"damaged at offset {self.offset}: {self.reason}"
+
+
+class FormatError(ValueError):
+    """Stored bytes are damaged, of another kind, or from a newer version."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from monitor._core.arena import LINE_BYTES
 from monitor._core.countmin import COUNTER_BYTES, GROUP_BYTES
 from monitor._core.engine import tally_bytes
-from monitor._core.topk import FLOW_BUCKET_BYTES
+from monitor._core.topk import bucket_bytes
 from monitor.budget import check_budget
 
 CLASS_TABLE_DEPTH = 2
@@ -37,8 +37,8 @@ def plan_budget(budget_bytes: int, class_count: int) -> Plan:
     free_bytes = budget_bytes - fixed_bytes
     columns = max(int(free_bytes * _table_share(budget_bytes)), smallest_table_bytes) // column_bytes
     topk_bytes = free_bytes - columns * column_bytes
-    buckets = int(topk_bytes * _CELL_SHARE) // (2 * FLOW_BUCKET_BYTES) * 2
-    return Plan(buckets, (topk_bytes - buckets * FLOW_BUCKET_BYTES) // COUNTER_BYTES, columns)
+    buckets = int(topk_bytes * _CELL_SHARE) // (2 * bucket_bytes()) * 2
+    return Plan(buckets, (topk_bytes - buckets * bucket_bytes()) // COUNTER_BYTES, columns)
 
 
 def _table_share(budget_bytes: int) -> float:

@@ -6,7 +6,8 @@ from typing import Any
 
 from monitor.classes.tables import compile_classes
 from monitor.flows import Flow
-from monitor.reports.part import Part, Resident
+from monitor.reports.part import Part
+from monitor.residents import Resident
 
 DEFAULT_TOP = 20
 

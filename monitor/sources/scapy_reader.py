@@ -223,10 +223,7 @@ class _PcapngReader(RawPcapNgReader):
         if interface >= len(self.interfaces):
             raise self._records.damage(f"a packet names the undeclared interface {interface}")
         _, snap_bytes, timing = self.interfaces[interface]
-        if kind == _SIMPLE_PACKET:
-            captured = min(self._unpack("I", body), snap_bytes)
-        else:
-            captured = self._unpack("I", body, 12)
+        captured = min(self._unpack("I", body), snap_bytes) if kind == _SIMPLE_PACKET else self._unpack("I", body, 12)
         if _FIXED_BODY_BYTES[kind] + captured > len(body):
             raise self._records.damage("a packet is longer than its block")
         data, block = cast(tuple[bytes, Any], self.blocktypes[kind](body, _MAX_RECORD_BYTES))

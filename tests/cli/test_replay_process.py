@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from tests.support.command import TIMEOUT_SECONDS, flowtally, only_line, replaying_fifo
+from tests.support.command import TIMEOUT_SECONDS, flowtally, only_line, replay_json, replaying_fifo
 from tests.support.files import Pcap
 from tests.support.packets import udp_frame
 from tests.support.tally import READERS

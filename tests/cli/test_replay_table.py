@@ -67,7 +67,7 @@ def test_equal_elephants_in_a_flood_are_listed(capture_file):
     elephants = (PCAP.record(udp_frame(port), wire=5_000_000) for port in range(150))
     flood = (PCAP.record(udp_frame(port), wire=1000) for port in range(1000, 60_000))
     text = table(capture_file(PCAP.header(), *elephants, *flood))
-    assert text.count("5.00 MB") == 21
+    assert len(re.findall(r"udp .* 5.00 MB", text)) == 20
     assert "More flows tie at 5.00 MB" in text
 
 

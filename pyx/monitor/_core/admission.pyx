@@ -6,12 +6,14 @@ This is the definition of the sketch. The loops in burst.pyx only shortcut the t
 from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from .cells cimport (EVICTED, EXACT, FLOOR_SHIFT, FREE_TAG, MAX_KEY_BYTES, REFUSED, SLOTS, TAIL_BYTES,
-                     TAIL_TAG, cell_at, copy_key, count_at, first_bucket, form_at, freeze, holds, is_long,
-                     link_at, other_at, second_bucket, set_counts, set_offset, strategy_at, tag_of, tail_of)
+from .cells cimport (BASIC, EARLY_FREEZING, EVICTED, EXACT, FLOOR_SHIFT, FREE_TAG, MARKED, RANDOMIZED_ADMISSION,
+                     REFUSED, SLOTS, TAIL_BYTES, TAIL_TAG, cell_at, count_at, decays, first_bucket, form_at, freeze,
+                     hash_of_resident, holds, is_long, link_at, other_at, second_bucket, set_counts, set_offset,
+                     strategy_at, tag_of, tail_of)
 from .countpart cimport count_part_add, count_part_read
-from .hashing cimport coin_at, halves, hash_bytes, split_mix
-from .machine cimport add_capped, mul_high, trailing_zeros
+from .hashing cimport coin_at, split_mix
+from .machine cimport add_capped, trailing_zeros
+from .policies cimport Verdict, judge, loses_to
 from .vector cimport match_portable, match_vector
 
 
@@ -50,7 +52,7 @@ cdef Room weakest(const Sketch* sketch, size_t bucket, size_t passed_over) noexc
 cdef inline void set_floor(Sketch* sketch, size_t bucket, uint64_t least) noexcept nogil:
     """A bucket's floor stays 0 until its first refusal, which must come through settle() to be marked."""
     cdef uint32_t floor = min(least, <uint64_t>(UINT32_MAX >> FLOOR_SHIFT))
-    if sketch.floors[bucket] & REFUSED:
+    if sketch.floors[bucket] & REFUSED and sketch.policy == RANDOMIZED_ADMISSION:
         sketch.floors[bucket] = floor << FLOOR_SHIFT | sketch.floors[bucket] & (REFUSED | EVICTED)
         sketch.floors_set += 1
 
@@ -73,26 +75,25 @@ cdef inline Room room_in(Sketch* sketch, size_t bucket, bint long_key) noexcept 
 cdef inline void vacate(Sketch* sketch, size_t index, uint64_t strategy) noexcept nogil:
     sketch.tags[index] = FREE_TAG
     set_counts(sketch, index, 0, 0)
-    set_offset(sketch, index, strategy)
+    set_offset(sketch, index, 0 if decays(sketch) else strategy)
 
 
 cdef void evict(Sketch* sketch, size_t index) noexcept nogil:
     """Flushes a resident's real count into the count part, and frees its cells."""
-    cdef uint8_t key[MAX_KEY_BYTES]
     cdef uint8_t form = form_at(sketch, index)
     if not form:
         return
-    cdef size_t size = copy_key(sketch, index, key)
     cdef uint64_t strategy = strategy_at(sketch, index)
-    count_part_add(&sketch.count_part, halves(hash_bytes(&sketch.secrets, key, size, form)),
-                   count_at(sketch, index), <uint32_t>split_mix(&sketch.count_part.dice))
+    if sketch.version != BASIC:
+        count_part_add(&sketch.count_part, hash_of_resident(sketch, index), count_at(sketch, index),
+                       <uint32_t>split_mix(&sketch.count_part.dice))
     if is_long(sketch, form):
         vacate(sketch, tail_of(sketch, index), strategy)
     vacate(sketch, index, strategy)
     sketch.floors[index // SLOTS] |= EVICTED
 
 
-cdef void admit(Sketch* sketch, const Arrival* arrival, Room room, bint first_seen) noexcept nogil:
+cdef void admit(Sketch* sketch, const Arrival* arrival, Room room, uint64_t offset, bint first_seen) noexcept nogil:
     cdef size_t head_bytes = sketch.layout.key_bytes
     evict(sketch, room.head)
     if is_long(sketch, arrival.form):
@@ -103,28 +104,30 @@ cdef void admit(Sketch* sketch, const Arrival* arrival, Room room, bint first_se
     sketch.tags[room.head] = tag_of(arrival.key_hash, arrival.form)
     memcpy(cell_at(sketch, room.head) + sketch.layout.key_at, arrival.key, head_bytes)
     set_counts(sketch, room.head, arrival.weight, arrival.other)
-    set_offset(sketch, room.head, room.price)
-    if first_seen:
-        sketch.frozen[room.head] = EXACT
-    else:
-        sketch.frozen[room.head] = freeze(count_part_read(&sketch.count_part, arrival.key_hash))
+    # A count that saturated must still cover what decay takes off it.
+    set_offset(sketch, room.head, min(offset, count_at(sketch, room.head)) if decays(sketch) else offset)
+    cdef uint32_t frozen = 0
+    if sketch.version == EARLY_FREEZING:
+        frozen = EXACT if first_seen else freeze(count_part_read(&sketch.count_part, arrival.key_hash))
+    sketch.frozen[room.head] = frozen | (MARKED if arrival.other and not sketch.layout.flows else 0)
 
 
-cdef inline bint loses_to(const Sketch* sketch, const Arrival* arrival, uint64_t price) noexcept nogil:
-    """Randomized admission: an arrival wins with probability weight / (price + weight)."""
-    cdef uint64_t coin = <uint64_t>coin_at(sketch.admission_coins, arrival.position) << 32
-    return price != 0 and mul_high(coin, add_capped(price, arrival.weight)) >= arrival.weight
+cdef inline void to_count_part(Sketch* sketch, const Arrival* arrival) noexcept nogil:
+    count_part_add(&sketch.count_part, arrival.key_hash, arrival.weight,
+                   coin_at(sketch.rounding_coins, arrival.position))
 
 
 cdef inline void refuse(Sketch* sketch, const Arrival* arrival, size_t first, size_t second) noexcept nogil:
-    count_part_add(&sketch.count_part, arrival.key_hash, arrival.weight,
-                   coin_at(sketch.rounding_coins, arrival.position))
+    if sketch.version != BASIC:
+        to_count_part(sketch, arrival)
     sketch.floors[first] |= REFUSED
     sketch.floors[second] |= REFUSED
 
 
 cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
     """Counts the arrival. Gives the index of its cell if it was admitted just now, and otherwise -1."""
+    if sketch.version == BASIC:
+        to_count_part(sketch, arrival)
     cdef Py_ssize_t index = find(sketch, arrival)
     if index >= 0:
         set_counts(sketch, index, add_capped(count_at(sketch, index), arrival.weight),
@@ -136,16 +139,19 @@ cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
         refuse(sketch, arrival, first, second)
         return -1
     cdef bint long_key = is_long(sketch, arrival.form)
-    cdef Room room = room_in(sketch, first, long_key), rival = room_in(sketch, second, long_key)
+    cdef Room room = room_in(sketch, first, long_key), rival = room
+    if second != first:
+        rival = room_in(sketch, second, long_key)
     # Buckets fill from their first slot, so among free cells the lower slot is in the emptier bucket.
     if rival.price < room.price or rival.price == room.price and rival.head % SLOTS < room.head % SLOTS:
         room = rival
-    if loses_to(sketch, arrival, room.price):
+    cdef Verdict verdict = judge(sketch, arrival, room.head, room.price)
+    if not verdict.admitted:
         refuse(sketch, arrival, first, second)
         return -1
 
     # An earlier refusal of this key would have marked both its buckets, and an eviction one of them.
     cdef uint32_t both = sketch.floors[first] & sketch.floors[second]
     cdef uint32_t either = sketch.floors[first] | sketch.floors[second]
-    admit(sketch, arrival, room, not both & REFUSED and not either & EVICTED)
+    admit(sketch, arrival, room, verdict.offset, not both & REFUSED and not either & EVICTED)
     return room.head

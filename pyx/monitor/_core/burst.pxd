@@ -5,7 +5,7 @@ from .hashing cimport Hashes
 
 
 cdef struct Arrivals:
-    # A column for each field.
+    # A column for each field. At least 16 bytes can be read at each key.
     const uint8_t* keys
     size_t key_stride
     const uint8_t* forms

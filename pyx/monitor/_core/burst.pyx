@@ -8,12 +8,12 @@ The last loop only adds, and hands to settle() the few arrivals whose outcome is
 from libc.stdint cimport INT32_MAX, UINT32_MAX, int32_t, int64_t, uint16_t, uint64_t
 
 from .admission cimport settle
-from .cells cimport (FLOOR_SHIFT, FLOW_CELL_BYTES, FLOW_KEY_AT, LONG_FORM, SLOTS, Arrival, first_bucket,
+from .cells cimport (BASIC, FLOOR_SHIFT, FLOW_CELL_BYTES, FLOW_KEY_AT, LONG_FORM, SLOTS, Arrival, first_bucket,
                      second_bucket, tag_of)
 from .countpart cimport column_for, rounding_for, sign_for
 from .flowkey cimport IPV4_KEY_BYTES
 from .hashing cimport Hash, coin_at, hash_at, scale
-from .machine cimport BATCH, flat_void, load64, prefetch, store64, trailing_zeros, unlikely
+from .machine cimport BATCH, flat_void, load32, load64, prefetch, store32, store64, trailing_zeros, unlikely
 from .vector cimport match_portable, match_vector, vector_void
 
 
@@ -88,14 +88,19 @@ cdef inline uint64_t flow_differs(const uint8_t* cells, size_t index, const uint
     return difference
 
 
-cdef inline void settle_step(Sketch* sketch, const Arrivals* arrivals, Steps* steps,
-                             Py_ssize_t i) noexcept nogil:
-    """Takes the full path, and sends there too the later arrivals whose steps that may have outdated."""
+cdef inline Arrival arrival_at(const Sketch* sketch, const Arrivals* arrivals, Py_ssize_t i) noexcept nogil:
     cdef Arrival arrival
     arrival.key, arrival.form = arrivals.keys + i * arrivals.key_stride, arrivals.forms[i]
     arrival.weight, arrival.other = arrivals.weights[i], arrivals.others[i]
     arrival.key_hash = hash_at(arrivals.hashes, i)
     arrival.position = sketch.position + i
+    return arrival
+
+
+cdef inline void settle_step(Sketch* sketch, const Arrivals* arrivals, Steps* steps,
+                             Py_ssize_t i) noexcept nogil:
+    """Takes the full path, and sends there too the later arrivals whose steps that may have outdated."""
+    cdef Arrival arrival = arrival_at(sketch, arrivals, i)
     cdef uint32_t shift = sketch.count_part.shift
     cdef Py_ssize_t admitted = settle(sketch, &arrival), later
     cdef uint32_t start = admitted - admitted % SLOTS
@@ -108,28 +113,45 @@ cdef inline void settle_step(Sketch* sketch, const Arrivals* arrivals, Steps* st
             steps.unsure[later] |= (steps.firsts[later] == start) | (steps.seconds[later] == start)
 
 
-cdef inline void take_steps(Sketch* sketch, const Arrivals* batch, Steps* steps) noexcept nogil:
+cdef inline uint64_t low_bytes(Py_ssize_t count) noexcept nogil:
+    return <uint64_t>-1 if count >= 8 else (1ULL << 8 * max(count, 0)) - 1
+
+
+cdef inline void take_steps(Sketch* sketch, const Arrivals* batch, Steps* steps, bint flows) noexcept nogil:
+    """For cells of flows, or else for cells of a 32-bit count and a key of up to 16 bytes."""
     cdef Arrivals arrivals = batch[0]
     cdef const uint8_t* key = arrivals.keys
     cdef uint8_t* cells = sketch.cells
     cdef int32_t* counters = sketch.count_part.counters
+    cdef size_t cell_bytes = FLOW_CELL_BYTES if flows else sketch.layout.cell_bytes
+    cdef uint64_t first_mask = low_bytes(sketch.layout.key_bytes)
+    cdef uint64_t second_mask = low_bytes(<Py_ssize_t>sketch.layout.key_bytes - 8)
     cdef uint8_t* cell
     cdef int32_t* counter
     cdef int64_t total, hit
+    cdef uint64_t count, doubt
     cdef Py_ssize_t i
+    if flows:
+        for i in range(arrivals.count):
+            prefetch(cells + steps.cells[i] * cell_bytes)
+            prefetch(counters + steps.columns[i])
     for i in range(arrivals.count):
-        prefetch(cells + steps.cells[i] * <size_t>FLOW_CELL_BYTES)
-        prefetch(counters + steps.columns[i])
-    for i in range(arrivals.count):
-        cell, counter = cells + steps.cells[i] * <size_t>FLOW_CELL_BYTES, counters + steps.columns[i]
+        cell, counter = cells + steps.cells[i] * cell_bytes, counters + steps.columns[i]
         hit, total = <int32_t>steps.hits[i], <int64_t>counter[0] + steps.units[i]
-        if unlikely((flow_differs(cells, steps.cells[i], key, arrivals.forms[i]) & hit | steps.unsure[i]) != 0
-                    or not -INT32_MAX <= total <= INT32_MAX):
+        count = (load64(cell) if flows else load32(cell)) + (arrivals.weights[i] & hit)
+        if flows:
+            doubt = flow_differs(cells, steps.cells[i], key, arrivals.forms[i])
+        else:
+            doubt = differ(cell + 4, key, 0) & first_mask | differ(cell + 4, key, 8) & second_mask | count >> 32
+        if unlikely((doubt & hit | steps.unsure[i]) != 0 or not -INT32_MAX <= total <= INT32_MAX):
             settle_step(sketch, batch, steps, i)
+        elif flows:
+            counter[0] = total
+            store64(cell, count)
+            store64(cell + 8, load64(cell + 8) + (arrivals.others[i] & hit))
         else:
             counter[0] = total
-            store64(cell, load64(cell) + (arrivals.weights[i] & hit))
-            store64(cell + 8, load64(cell + 8) + (arrivals.others[i] & hit))
+            store32(cell, count)
         key += arrivals.key_stride
 
 
@@ -149,8 +171,10 @@ cdef inline void add_all(Sketch* sketch, const Arrivals* arrivals, bint vector) 
     cdef Sketch unaliased = sketch[0]
     match_tags(&unaliased, arrivals[0], &steps, vector)
     plan_steps(&unaliased, arrivals[0], &steps)
-    take_steps(sketch, arrivals, &steps)
-    sketch.position += arrivals.count
+    if sketch.layout.flows:
+        take_steps(sketch, arrivals, &steps, True)
+    else:
+        take_steps(sketch, arrivals, &steps, False)
 
 
 cdef vector_void add_vector(Sketch* sketch, const Arrivals* arrivals) noexcept nogil:
@@ -161,8 +185,21 @@ cdef flat_void add_portable(Sketch* sketch, const Arrivals* arrivals) noexcept n
     add_all(sketch, arrivals, False)
 
 
+cdef inline bint has_shortcuts(const Sketch* sketch) noexcept nogil:
+    if sketch.version == BASIC or sketch.count_part.subtracts_mean:
+        return False
+    return sketch.layout.flows or sketch.layout.count_bytes == 4 and sketch.layout.key_bytes <= 16
+
+
 cdef void add_burst(Sketch* sketch, const Arrivals* arrivals) noexcept nogil:
-    if sketch.count_part.vector:
+    cdef Arrival arrival
+    cdef Py_ssize_t i
+    if not has_shortcuts(sketch):
+        for i in range(arrivals.count):
+            arrival = arrival_at(sketch, arrivals, i)
+            settle(sketch, &arrival)
+    elif sketch.count_part.vector:
         add_vector(sketch, arrivals)
     else:
         add_portable(sketch, arrivals)
+    sketch.position += arrivals.count

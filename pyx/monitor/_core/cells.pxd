@@ -1,19 +1,23 @@
 # The top-K part's memory. A bucket is eight cells, and each array below runs over all buckets:
 #
-#     cells   | count (4 or 8) | other (0 or 8) | key | link (0 or 1) | offset (2) |
+#     cells   | count (4 or 8) | other (0 or 8) | key | link (0 or 1) | offset (2, 4 or 8) |
 #     tags    16 bits a cell: 14 of the key's hash, and the key's form (1 to 3); 0 if the cell is free
-#     frozen  32 bits a cell: the count part's reading at admission, its margin, and the exact flag
+#     frozen  32 bits a cell: the count part's reading at admission, its margin, and two flags
 #     floors  32 bits a bucket: a lower bound on its strategy counts, and what it has ever lost
 #
-# `count` is the real count C_r, and `other` a second quantity that rides along. The strategy count C_s is
-# count + offset, so a hit changes one counter and not two. A key of the long form has 24 more bytes, in a
-# second cell of the same bucket that `link` names: IPv6 flows take two cells, and IPv4 flows one.
+# `count` is the real count C_r, and the strategy count C_s is count + offset (count - offset under the
+# policies that decay), so a hit changes one counter and not two. Randomized admission needs only a rough
+# offset, rounded up to 11 binary digits; the other policies keep it whole.
+#
+# Cells for flows have `other`, a second quantity that rides along. An IPv6 key has 24 more bytes, in a
+# second cell of the same bucket that `link` names, so IPv4 flows do not pay for it. Other cells keep one
+# bit of `other`, as a mark.
 
 from libc.stdint cimport UINT32_MAX, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
-from .countpart cimport CountPart, Reading
-from .hashing cimport Hash, Secrets, scale
+from .countpart cimport CountPart, Reading, count_part_read
+from .hashing cimport Hash, Secrets, halves, hash_bytes, scale
 from .machine cimport add_capped, leading_zeros, load16, load32, load64, store16, store32, store64
 
 
@@ -36,9 +40,23 @@ cdef enum:
     VALUE_DIGITS = 14
     MARGIN_DIGITS = 3
     EXACT = 1
+    MARKED = 2
     NEGATIVE = 4
     MARGIN_SHIFT = 3
     VALUE_SHIFT = 12
+
+
+cdef enum Policy:
+    RANDOMIZED_ADMISSION
+    SPACE_SAVING
+    FREQUENT
+    HEAVY_GUARDIAN
+
+
+cdef enum Version:
+    EARLY_FREEZING
+    HOT_FILTERING
+    BASIC
 
 
 cdef struct Layout:
@@ -47,6 +65,7 @@ cdef struct Layout:
     uint32_t key_at
     uint32_t key_bytes
     uint32_t offset_at
+    uint32_t offset_bytes
     bint flows  # cells have `other` and `link`, and keys may be long
 
 
@@ -57,6 +76,9 @@ cdef struct Sketch:
     uint32_t* floors
     uint32_t buckets
     Layout layout
+    Policy policy
+    Version version
+    uint64_t lost_weight  # to counts that saturated
     CountPart count_part
     Secrets secrets
     uint64_t admission_coins
@@ -100,7 +122,7 @@ cdef inline uint32_t freeze(Reading reading) noexcept nogil:
     cdef uint64_t below = size - unpack(code, VALUE_DIGITS), above = unpack(code + 1, VALUE_DIGITS) - size
     if above < below or above == below and code & 1:
         code += 1
-    return (code << VALUE_SHIFT | pack_up(reading.margin + min(above, below), MARGIN_DIGITS) << MARGIN_SHIFT
+    return (code << VALUE_SHIFT | pack_up(add_capped(reading.margin, min(above, below)), MARGIN_DIGITS) << MARGIN_SHIFT
             | (NEGATIVE if reading.value < 0 else 0))
 
 
@@ -110,14 +132,20 @@ cdef inline Reading thaw(uint32_t frozen) noexcept nogil:
     return Reading(-size if frozen & NEGATIVE else size, unpack(margin_code, MARGIN_DIGITS))
 
 
-# Where a key may live: one bucket in each half of the table.
+# Where a key may live. Randomized admission offers one bucket in each half of the table. The other policies'
+# guarantees need a key always to meet the same rivals, so for them the two are one and the same.
+
+cdef inline uint32_t choice_mask(const Sketch* sketch) noexcept nogil:
+    return -<uint32_t>(sketch.policy == RANDOMIZED_ADMISSION)
+
 
 cdef inline uint32_t first_bucket(const Sketch* sketch, Hash key_hash) noexcept nogil:
-    return scale(key_hash.high, sketch.buckets >> 1)
+    return scale(key_hash.high, sketch.buckets - (sketch.buckets >> 1 & choice_mask(sketch)))
 
 
 cdef inline uint32_t second_bucket(const Sketch* sketch, Hash key_hash) noexcept nogil:
-    return (sketch.buckets >> 1) + scale(key_hash.low, sketch.buckets >> 1)
+    cdef uint32_t other = (sketch.buckets >> 1) + scale(key_hash.low, sketch.buckets >> 1)
+    return other & choice_mask(sketch) | first_bucket(sketch, key_hash) & ~choice_mask(sketch)
 
 
 cdef inline uint16_t tag_of(Hash key_hash, uint8_t form) noexcept nogil:
@@ -150,32 +178,60 @@ cdef inline size_t tail_of(const Sketch* sketch, size_t index) noexcept nogil:
     return index - index % SLOTS + link_at(sketch, index)[0]
 
 
+cdef inline uint64_t load_count(const uint8_t* at, size_t size) noexcept nogil:
+    return load64(at) if size == 8 else load32(at)
+
+
+cdef inline uint64_t largest_count(const Sketch* sketch) noexcept nogil:
+    return <uint64_t>-1 if sketch.layout.count_bytes == 8 else UINT32_MAX
+
+
+cdef inline void store_count(const Sketch* sketch, uint8_t* at, uint64_t count) noexcept nogil:
+    if sketch.layout.count_bytes == 8:
+        store64(at, count)
+    else:
+        store32(at, min(count, <uint64_t>UINT32_MAX))
+
+
 cdef inline uint64_t count_at(const Sketch* sketch, size_t index) noexcept nogil:
-    cdef const uint8_t* cell = cell_at(sketch, index)
-    return load64(cell) if sketch.layout.count_bytes == 8 else load32(cell)
+    return load_count(cell_at(sketch, index), sketch.layout.count_bytes)
 
 
 cdef inline uint64_t other_at(const Sketch* sketch, size_t index) noexcept nogil:
-    return load64(cell_at(sketch, index) + 8) if sketch.layout.flows else 0
+    return load64(cell_at(sketch, index) + 8) if sketch.layout.flows else sketch.frozen[index] & MARKED != 0
 
 
 cdef inline void set_counts(Sketch* sketch, size_t index, uint64_t count, uint64_t other) noexcept nogil:
-    cdef uint8_t* cell = cell_at(sketch, index)
-    if sketch.layout.count_bytes == 8:
-        store64(cell, count)
-    else:
-        store32(cell, min(count, <uint64_t>UINT32_MAX))
+    store_count(sketch, cell_at(sketch, index), count)
     if sketch.layout.flows:
-        store64(cell + 8, other)
+        store64(cell_at(sketch, index) + 8, other)
+    elif count > largest_count(sketch):
+        sketch.lost_weight = add_capped(sketch.lost_weight, count - largest_count(sketch))
+
+
+cdef inline uint64_t offset_at(const Sketch* sketch, size_t index) noexcept nogil:
+    cdef const uint8_t* at = cell_at(sketch, index) + sketch.layout.offset_at
+    if sketch.policy == RANDOMIZED_ADMISSION:
+        return unpack(load16(at), OFFSET_DIGITS)
+    return load_count(at, sketch.layout.offset_bytes)
 
 
 cdef inline void set_offset(Sketch* sketch, size_t index, uint64_t offset) noexcept nogil:
-    store16(cell_at(sketch, index) + sketch.layout.offset_at, pack_up(offset, OFFSET_DIGITS))
+    cdef uint8_t* at = cell_at(sketch, index) + sketch.layout.offset_at
+    if sketch.policy == RANDOMIZED_ADMISSION:
+        store16(at, pack_up(offset, OFFSET_DIGITS))
+    else:
+        store_count(sketch, at, offset)
+
+
+cdef inline bint decays(const Sketch* sketch) noexcept nogil:
+    return sketch.policy == FREQUENT or sketch.policy == HEAVY_GUARDIAN
 
 
 cdef inline uint64_t strategy_at(const Sketch* sketch, size_t index) noexcept nogil:
-    cdef uint64_t offset = unpack(load16(cell_at(sketch, index) + sketch.layout.offset_at), OFFSET_DIGITS)
-    return add_capped(count_at(sketch, index), offset)
+    if decays(sketch):
+        return count_at(sketch, index) - offset_at(sketch, index)
+    return add_capped(count_at(sketch, index), offset_at(sketch, index))
 
 
 cdef inline bint holds(const Sketch* sketch, size_t index, const uint8_t* key, uint8_t form) noexcept nogil:
@@ -192,3 +248,25 @@ cdef inline size_t copy_key(const Sketch* sketch, size_t index, uint8_t* key) no
     if is_long(sketch, form_at(sketch, index)):
         memcpy(key + sketch.layout.key_bytes, cell_at(sketch, tail_of(sketch, index)), TAIL_BYTES)
     return key_size(sketch, form_at(sketch, index))
+
+
+cdef inline Hash hash_of_resident(const Sketch* sketch, size_t index) noexcept nogil:
+    cdef uint8_t key[MAX_KEY_BYTES]
+    cdef size_t size = copy_key(sketch, index, key)
+    return halves(hash_bytes(&sketch.secrets, key, size, form_at(sketch, index)))
+
+
+cdef inline Reading uncounted_at(const Sketch* sketch, size_t index) noexcept nogil:
+    """The part of a resident's weight that its real count lacks."""
+    cdef Reading reading = thaw(sketch.frozen[index])
+    if sketch.version != EARLY_FREEZING:
+        reading = count_part_read(&sketch.count_part, hash_of_resident(sketch, index))
+        if sketch.version == BASIC:
+            reading.value -= min(count_at(sketch, index), 1ULL << 61)
+    if count_at(sketch, index) == largest_count(sketch):
+        reading.margin = add_capped(reading.margin, sketch.lost_weight)
+    return reading
+
+
+cdef inline bint exact_at(const Sketch* sketch, size_t index) noexcept nogil:
+    return sketch.frozen[index] & EXACT != 0 and count_at(sketch, index) != largest_count(sketch)

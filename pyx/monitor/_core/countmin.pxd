@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from .arena cimport Arena
 from .hashing cimport Hash, Hashes
@@ -15,19 +15,30 @@ cdef struct Columns:
 
 cdef struct Rows:
     uint32_t* counters
-    const Columns* groups
-    size_t width
+    Columns* groups
+    size_t stride  # from one row to the next; 0 where all hashes share one row
     Hash multipliers[MAX_DEPTH]
+
+
+cdef struct Updates:
+    const Hashes* hashes
+    const uint32_t* weights
+    const uint8_t* groups  # each key's; or NULL, and all are in `group`
+    const uint8_t* depths  # each key's number of hashes; or NULL, and all take the table's depth
+    Py_ssize_t group
+    Py_ssize_t count  # at most BATCH
 
 
 cdef class CountMinTable:
     cdef Arena arena
     cdef Rows rows
     cdef bint vector
+    cdef size_t counter_count
+    cdef readonly size_t width
     cdef readonly int depth
     cdef readonly Py_ssize_t group_count
     cdef readonly bint conservative
 
-    cdef void add(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* groups,
-                  Py_ssize_t count) noexcept nogil
-    cdef uint32_t estimate(self, Hash key_hash, Py_ssize_t group) noexcept nogil
+    cdef void add(self, const Updates* updates) noexcept nogil
+    cdef uint32_t estimate(self, Hash key_hash, Py_ssize_t group, int depth) noexcept nogil
+    cpdef restart(self, widths, uint64_t seed)

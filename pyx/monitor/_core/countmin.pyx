@@ -8,27 +8,25 @@ old estimate plus the weight. Neither underestimates, and with w columns and a t
 group, the excess is above e N / w with probability at most e^-depth. Counters stop at 2^32 - 1, which
 therefore means "this much or more".
 
+With `one_row`, all hashes index the same row and each key may take its own number of them.
+
 Cormode and Muthukrishnan, Count-Min; Estan and Varghese, conservative update; Shahbazi, Sintos and
-Asudeh, Fair-Count-Min.
+Asudeh, Fair-Count-Min; Fusy and Kucherov, a variable number of hashes.
 """
 
 cimport cython
-from libc.stdint cimport UINT32_MAX, uint64_t
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.stdint cimport UINT32_MAX
+from libc.string cimport memset
 
 from .hashing cimport FOR_ROWS, hash_at, row_hash, row_multipliers, scale, stream_for
-from .machine cimport BATCH, flat_void
+from .machine cimport BATCH, flat_void, load32, store32
 from .vector cimport vector_void, vectors_enabled
 
 COUNTER_BYTES = sizeof(uint32_t)
 GROUP_BYTES = sizeof(Columns)
+LARGEST_DEPTH = MAX_DEPTH
 SATURATED = UINT32_MAX
-
-
-cdef struct Updates:
-    const Hashes* hashes
-    const uint32_t* weights
-    const uint8_t* groups
-    Py_ssize_t count
 
 
 cdef struct Places:
@@ -49,9 +47,11 @@ cdef inline void find_columns(const Rows* rows, Updates updates, int depth, Plac
     cdef Hash multipliers
     cdef Py_ssize_t i
     cdef int row
+    cdef Columns columns = rows.groups[updates.group]
     for i in range(updates.count):
-        places.starts[i] = rows.groups[updates.groups[i]].start
-        places.widths[i] = rows.groups[updates.groups[i]].width
+        if updates.groups:
+            columns = rows.groups[updates.groups[i]]
+        places.starts[i], places.widths[i] = columns.start, columns.width
     for row in range(depth):
         multipliers = rows.multipliers[row]
         for i in range(updates.count):
@@ -64,12 +64,12 @@ cdef inline void add_plainly(const Rows* rows, Updates updates, int depth, const
     cdef Py_ssize_t i
     cdef int row
     for row in range(depth):
-        counters = rows.counters + row * rows.width
+        counters = rows.counters + row * rows.stride
         for i in range(updates.count):
             counters[places.columns[row][i]] = raised(counters[places.columns[row][i]], updates.weights[i])
 
 
-cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth,
+cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth, bint varies,
                                     const Places* places) noexcept nogil:
     cdef uint32_t* counters[MAX_DEPTH]
     cdef uint32_t values[MAX_DEPTH]
@@ -78,8 +78,10 @@ cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth
     cdef int row
     for i in range(updates.count):
         least = UINT32_MAX
+        if varies:
+            depth = updates.depths[i]
         for row in range(depth):
-            counters[row] = rows.counters + row * rows.width + places.columns[row][i]
+            counters[row] = rows.counters + row * rows.stride + places.columns[row][i]
             values[row] = counters[row][0]
             least = min(least, values[row])
         least = raised(least, updates.weights[i])
@@ -89,17 +91,24 @@ cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth
 
 cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
     cdef Places places
+    cdef Py_ssize_t i
+    if updates.depths:
+        depth = 1
+        for i in range(updates.count):
+            depth = max(depth, updates.depths[i])
     find_columns(rows, updates, depth, &places)
     if not conservative:
         add_plainly(rows, updates, depth, &places)
+    elif updates.depths:
+        add_conservatively(rows, updates, depth, True, &places)
     elif depth == 2:  # a constant depth unrolls the loops over rows
-        add_conservatively(rows, updates, 2, &places)
+        add_conservatively(rows, updates, 2, False, &places)
     elif depth == 3:
-        add_conservatively(rows, updates, 3, &places)
+        add_conservatively(rows, updates, 3, False, &places)
     elif depth == 4:
-        add_conservatively(rows, updates, 4, &places)
+        add_conservatively(rows, updates, 4, False, &places)
     else:
-        add_conservatively(rows, updates, depth, &places)
+        add_conservatively(rows, updates, depth, False, &places)
 
 
 cdef vector_void add_vector(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
@@ -112,42 +121,74 @@ cdef flat_void add_portable(const Rows* rows, Updates updates, int depth, bint c
 
 @cython.final
 cdef class CountMinTable:
-    def __cinit__(self, Arena arena not None, int depth, widths, bint conservative, uint64_t seed):
+    def __cinit__(self, Arena arena not None, int depth, widths, bint conservative, uint64_t seed,
+                  bint one_row=False):
         """Takes one block from the arena: GROUP_BYTES a group, and COUNTER_BYTES a counter."""
         if not 1 <= depth <= MAX_DEPTH or not widths or min(widths) < 1 or sum(widths) > UINT32_MAX:
             raise ValueError(f"no Count-Min has depth {depth} and widths {widths}")
         self.arena, self.depth, self.conservative = arena, depth, conservative
-        self.group_count = len(widths)
-        self.rows.width = sum(widths)
-        cdef Columns* groups = <Columns*>arena.take(
-            len(widths) * sizeof(Columns) + depth * self.rows.width * sizeof(uint32_t))
+        self.group_count, self.width = len(widths), sum(widths)
+        self.rows.stride = 0 if one_row else self.width
+        self.counter_count = self.width if one_row else depth * self.width
+        self.rows.groups = <Columns*>arena.take(self.group_count * sizeof(Columns)
+                                                + self.counter_count * sizeof(uint32_t))
+        self.rows.counters = <uint32_t*>(self.rows.groups + self.group_count)
+        self.vector = vectors_enabled()
+        self.restart(widths, seed)
+
+    cpdef restart(self, widths, uint64_t seed):
+        """Forgets everything, and shares the same columns out anew."""
+        if len(widths) != self.group_count or min(widths) < 1 or sum(widths) != self.width:
+            raise ValueError(f"{widths} do not divide {self.width} columns among {self.group_count} groups")
         cdef uint32_t start = 0
         for group, width in enumerate(widths):
-            groups[group] = Columns(start, width)
+            self.rows.groups[group] = Columns(start, width)
             start += width
-        self.rows.groups = groups
-        self.rows.counters = <uint32_t*>(groups + self.group_count)
         cdef uint64_t state = stream_for(seed, FOR_ROWS)
-        for row in range(depth):
+        for row in range(MAX_DEPTH):
             self.rows.multipliers[row] = row_multipliers(&state)
-        self.vector = vectors_enabled()
+        memset(self.rows.counters, 0, self.counter_count * sizeof(uint32_t))
 
-    cdef void add(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* groups,
-                  Py_ssize_t count) noexcept nogil:
-        """At most BATCH keys."""
-        if self.vector:
-            add_vector(&self.rows, Updates(hashes, weights, groups, count), self.depth, self.conservative)
+    cdef void add(self, const Updates* updates) noexcept nogil:
+        if self.vector and updates.count > 1:
+            add_vector(&self.rows, updates[0], self.depth, self.conservative)
         else:
-            add_portable(&self.rows, Updates(hashes, weights, groups, count), self.depth, self.conservative)
+            add_portable(&self.rows, updates[0], self.depth, self.conservative)
 
-    cdef uint32_t estimate(self, Hash key_hash, Py_ssize_t group) noexcept nogil:
+    cdef uint32_t estimate(self, Hash key_hash, Py_ssize_t group, int depth) noexcept nogil:
         cdef uint32_t least = UINT32_MAX, column
         cdef int row
-        for row in range(self.depth):
+        for row in range(depth):
             column = column_in(self.rows.groups[group], key_hash, self.rows.multipliers[row])
-            least = min(least, self.rows.counters[row * self.rows.width + column])
+            least = min(least, self.rows.counters[row * self.rows.stride + column])
         return least
 
     @property
     def widths(self):
         return [self.rows.groups[group].width for group in range(self.group_count)]
+
+    @property
+    def saturated(self):
+        cdef uint32_t most = 0
+        cdef size_t i
+        for i in range(self.counter_count):
+            most = max(most, self.rows.counters[i])
+        return most == UINT32_MAX
+
+    def export_counters(self):
+        """Row after row, little-endian."""
+        data = PyBytes_FromStringAndSize(NULL, self.counter_count * sizeof(uint32_t))
+        cdef uint8_t* at = data
+        cdef size_t i
+        for i in range(self.counter_count):
+            store32(at + i * sizeof(uint32_t), self.rows.counters[i])
+        return data
+
+    def add_counters(self, bytes data not None):
+        """Adds what a table of the same shape exported."""
+        if <size_t>len(data) != self.counter_count * sizeof(uint32_t):
+            raise ValueError(f"{len(data)} bytes are not {self.counter_count} counters")
+        cdef const uint8_t* at = data
+        cdef size_t i
+        for i in range(self.counter_count):
+            self.rows.counters[i] = raised(self.rows.counters[i], load32(at + i * sizeof(uint32_t)))

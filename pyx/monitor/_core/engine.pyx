@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from .arena cimport Arena
 from .burst cimport Arrivals, add_burst
 from .classify cimport Classifier
-from .countmin cimport CountMinTable
+from .countmin cimport CountMinTable, Updates
 from .decode cimport decode_frames
 from .flowkey cimport IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, KEY_STRIDE, Packets
 from .frames cimport NO_TIME, Frame, FrameSource
@@ -112,7 +112,9 @@ cdef class Engine:
             weights=&packets.sizes[0], others=&self.ones[0], count=packets.count)
         if not self.by_bytes:
             arrivals.weights, arrivals.others = arrivals.others, arrivals.weights
-        self.class_table.add(&self.hashes, arrivals.weights, packets.classes, packets.count)
+        cdef Updates updates = Updates(hashes=&self.hashes, weights=arrivals.weights, groups=&packets.classes[0],
+                                       depths=NULL, group=0, count=packets.count)
+        self.class_table.add(&updates)
         add_burst(&self.topk.sketch, &arrivals)
 
     @property
@@ -135,4 +137,4 @@ cdef class Engine:
         cdef Py_ssize_t group = self.classifier.class_of(key)
         cdef uint8_t form = IPV4 if len(key) == IPV4_KEY_BYTES else IPV6
         cdef uint64_t key_hash = hash_bytes(&self.topk.sketch.secrets, key, len(key), form)
-        return self.class_table.estimate(halves(key_hash), group)
+        return self.class_table.estimate(halves(key_hash), group, self.class_table.depth)

@@ -8,7 +8,7 @@
 from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memcpy
 
-from .machine cimport store32
+from .machine cimport load32, store32
 
 
 cdef enum:
@@ -20,3 +20,10 @@ cdef inline void store_float(uint8_t* at, float value) noexcept nogil:
     cdef uint32_t bits
     memcpy(&bits, &value, sizeof(bits))
     store32(at, bits)
+
+
+cdef inline float load_float(const uint8_t* at) noexcept nogil:
+    cdef uint32_t bits = load32(at)
+    cdef float value
+    memcpy(&value, &bits, sizeof(value))
+    return value

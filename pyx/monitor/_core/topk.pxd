@@ -1,7 +1,13 @@
+from libc.stdint cimport uint64_t
+
 from .arena cimport Arena
 from .cells cimport Sketch
 
 
 cdef class TopK:
     cdef Arena arena
+    cdef size_t block_bytes
     cdef Sketch sketch
+    cdef readonly uint64_t seed
+
+    cpdef restart(self, uint64_t seed)

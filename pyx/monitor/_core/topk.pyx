@@ -1,4 +1,4 @@
-"""The Double-Anonymous sketch, with early freezing and weighted randomized admission.
+"""The Double-Anonymous sketch, by default with early freezing and weighted randomized admission.
 
 A top-K part of cells (cells.pxd) holds whole keys, and a count part (countpart.pxd) holds all other weight.
 A resident's arrivals add to its real count. Another key replaces the weakest candidate cell with
@@ -9,47 +9,105 @@ Only strategy counts decide who stays and who is listed, and they never depend o
 estimate is unbiased even given that its key was listed, which lets lists from unequal streams be ranked
 together.
 
-Departures from the paper: a key has two candidate buckets; arrivals are weighted; the count part is one
-row; and a cell is exact only on proof that its key was never refused or evicted.
+The paper's earlier versions are here too: hot filtering reads the count part when asked instead of at
+admission, and the basic version puts every arrival in both parts. policies.pxd has the other policies.
+
+Departures from the paper: under randomized admission a key has two candidate buckets; arrivals are weighted;
+the count part is one row; and a cell is exact only on proof that its key was never refused or evicted.
 
 Zhao et al., Double-Anonymous Sketch; Ben Basat et al., randomized admission.
 """
 
 cimport cython
-from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport UINT32_MAX, int32_t, uint8_t, uint16_t, uint32_t
+from libc.string cimport memset
 
-from .cells cimport FLOW_CELL_BYTES, FLOW_KEY_AT, SLOTS, Layout
+from .cells cimport EVICTED, FLOW_KEY_AT, MAX_KEY_BYTES, RANDOMIZED_ADMISSION, REFUSED, SLOTS, Layout, Policy, Version
 from .countpart cimport count_part_init
 from .flowkey cimport IPV4_KEY_BYTES
 from .hashing cimport FOR_ADMISSION, FOR_ROUNDING, secrets_from, stream_for
 
-cdef Layout FLOW_LAYOUT = Layout(cell_bytes=FLOW_CELL_BYTES, count_bytes=8, key_at=FLOW_KEY_AT,
-                                 key_bytes=IPV4_KEY_BYTES, offset_at=FLOW_CELL_BYTES - 2, flows=True)
+POLICIES = ("ra", "spacesaving", "frequent", "heavyguardian")  # in the order of the core's enums
+VERSIONS = ("freezing", "filtering", "basic")
+COUNT_PARTS = ("count", "cmm")
+LONGEST_KEY_BYTES = MAX_KEY_BYTES
+CELLS_PER_BUCKET = SLOTS
 
 
-cdef size_t bucket_bytes(Layout layout) noexcept:
+cdef Layout layout_of(key_bytes, int count_bits, Policy policy) except *:
+    cdef Layout layout
+    layout.flows = key_bytes is None
+    layout.count_bytes = count_bits // 8
+    layout.key_bytes = IPV4_KEY_BYTES if layout.flows else key_bytes
+    if count_bits not in (32, 64) or not 1 <= layout.key_bytes <= MAX_KEY_BYTES:
+        raise ValueError(f"no cell has {count_bits}-bit counts and {key_bytes}-byte keys")
+    if layout.flows and (count_bits != 64 or policy != RANDOMIZED_ADMISSION):
+        raise ValueError("cells for flows need 64-bit counts and randomized admission")
+    layout.key_at = FLOW_KEY_AT if layout.flows else layout.count_bytes
+    layout.offset_at = layout.key_at + layout.key_bytes + layout.flows
+    layout.offset_bytes = 2 if policy == RANDOMIZED_ADMISSION else layout.count_bytes
+    layout.cell_bytes = layout.offset_at + layout.offset_bytes
+    return layout
+
+
+def bucket_bytes(key_bytes=None, int count_bits=64, policy="ra"):
+    """What one bucket takes of the arena. The defaults are those for flows."""
+    cdef Layout layout = layout_of(key_bytes, count_bits, POLICIES.index(policy))
     return SLOTS * (layout.cell_bytes + sizeof(uint16_t) + sizeof(uint32_t)) + sizeof(uint32_t)
-
-
-FLOW_BUCKET_BYTES = bucket_bytes(FLOW_LAYOUT)
 
 
 @cython.final
 cdef class TopK:
-    def __cinit__(self, Arena arena not None, uint32_t buckets, uint32_t counters, uint64_t seed):
-        """Takes one block from the arena: FLOW_BUCKET_BYTES a bucket, and four bytes a counter."""
-        if buckets < 2 or buckets % 2 or counters < 2:
+    def __cinit__(self, Arena arena not None, uint32_t buckets, uint32_t counters, uint64_t seed, key_bytes=None,
+                  int count_bits=64, policy="ra", version="freezing", count_part="count"):
+        """Takes one block from the arena: bucket_bytes() a bucket, and four bytes a counter."""
+        if not 2 <= buckets <= UINT32_MAX // SLOTS or buckets % 2 or counters < 2:
             raise ValueError(f"no sketch has {buckets} buckets and {counters} counters")
         cdef Sketch* sketch = &self.sketch
         cdef size_t cells = <size_t>buckets * SLOTS
         self.arena = arena
-        sketch.layout = FLOW_LAYOUT
+        self.block_bytes = buckets * bucket_bytes(key_bytes, count_bits, policy) + counters * sizeof(int32_t)
+        sketch.policy = POLICIES.index(policy)
+        sketch.version = <Version><int>VERSIONS.index(version)
+        sketch.layout = layout_of(key_bytes, count_bits, sketch.policy)
         sketch.buckets = buckets
-        sketch.cells = <uint8_t*>arena.take(buckets * bucket_bytes(sketch.layout) + counters * sizeof(int32_t))
+        sketch.cells = <uint8_t*>arena.take(self.block_bytes)
         sketch.tags = <uint16_t*>(sketch.cells + cells * sketch.layout.cell_bytes)
         sketch.frozen = <uint32_t*>(sketch.tags + cells)
         sketch.floors = sketch.frozen + cells
-        count_part_init(&sketch.count_part, sketch.floors + buckets, counters, seed)
+        sketch.count_part.width = counters
+        sketch.count_part.subtracts_mean = COUNT_PARTS.index(count_part)
+        self.restart(seed)
+
+    cpdef restart(self, uint64_t seed):
+        """Forgets everything."""
+        cdef Sketch* sketch = &self.sketch
+        memset(sketch.cells, 0, self.block_bytes)
+        count_part_init(&sketch.count_part, sketch.floors + sketch.buckets, sketch.count_part.width,
+                        sketch.count_part.subtracts_mean, seed)
         sketch.secrets = secrets_from(seed)
         sketch.admission_coins = stream_for(seed, FOR_ADMISSION)
         sketch.rounding_coins = stream_for(seed, FOR_ROUNDING)
+        sketch.position = sketch.lowest_floor = sketch.floors_set = sketch.lost_weight = 0
+        self.seed = seed
+
+    @property
+    def buckets(self):
+        return self.sketch.buckets
+
+    @property
+    def counters(self):
+        return self.sketch.count_part.width
+
+    @property
+    def lost_weight(self):
+        return self.sketch.lost_weight
+
+    @property
+    def overflowed(self):
+        """Whether any key was ever refused or evicted. If none was, a key without a cell never came."""
+        cdef uint32_t losses = 0
+        cdef size_t bucket
+        for bucket in range(self.sketch.buckets):
+            losses |= self.sketch.floors[bucket]
+        return losses & (REFUSED | EVICTED) != 0

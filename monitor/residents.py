@@ -1,0 +1,32 @@
+"""The records in which a Double-Anonymous sketch hands out its residents."""
+
+import struct
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+_RECORD_HEAD = struct.Struct("<QQQffB")  # drawn in the core's records.pxd
+_FORM_MASK = 3
+_EXACT = 4
+
+
+class Resident(NamedTuple):
+    key: bytes
+    form: int
+    strategy: int  # decides who is listed
+    counted: int  # the ranked quantity since admission, exactly
+    other: int  # the other quantity since admission, exactly
+    frozen: int  # an unbiased estimate of the ranked quantity before admission; it can be negative
+    margin: int  # how far off `frozen` can be
+    exact: bool
+
+
+def read_residents(records: bytes, key_bytes: Mapping[int, int]) -> Iterator[Resident]:
+    """Strongest first. `key_bytes` gives the size of a key of each form."""
+    at = 0
+    while at < len(records):
+        strategy, counted, other, frozen, margin, flags = _RECORD_HEAD.unpack_from(records, at)
+        form, start = flags & _FORM_MASK, at + _RECORD_HEAD.size
+        at = start + key_bytes[form]
+        yield Resident(
+            records[start:at], form, strategy, counted, other, int(frozen), int(margin), bool(flags & _EXACT)
+        )

@@ -1,0 +1,1 @@
+"""The sketches as a library, for any stream of keys."""

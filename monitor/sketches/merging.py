@@ -1,0 +1,82 @@
+"""One top-K over several streams' sketches."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from monitor.overlap import Evidence, Mean, Overlap, Sum, candidate_count, check_overlap
+from monitor.sketches.base import whole_number
+from monitor.sketches.dasketch import DASketch, Entry, make_entry
+
+Plain = int | bytes  # a key, with a str as its UTF-8 bytes
+
+
+def global_top(sketches: Iterable[DASketch], count: int, overlap: Overlap = "split") -> list[Entry]:
+    """The `count` largest keys over all the sketches' streams, largest first.
+
+    `overlap` says how the streams relate: "none" if each key is in one of them, "split" if a key's arrivals
+    are spread over them, and "repeated" if several see the same arrivals. The sketches may differ in every
+    setting, and should differ in seed.
+    """
+    check_overlap(overlap)
+    count = whole_number("count", count, 0, 1 << 256)
+    sketches = list(sketches)
+    for sketch in sketches:
+        if not isinstance(sketch, DASketch):
+            raise TypeError(f"global_top takes DASketch objects, not {type(sketch).__name__}")
+
+    keys, texts = _candidates(sketches, count, overlap)
+    combined = Mean(len(keys)) if overlap == "repeated" else Sum(len(keys))
+    for sketch in sorted(sketches, key=lambda sketch: (sketch.seed, sketch.total)):
+        combined.add(_evidence(sketch, keys, ask_count_part=overlap == "split"), sketch.seed)
+    known = combined.result()
+    columns = zip(keys, *(c.tolist() for c in (known.counted, known.unseen, known.margin, known.exact)), strict=True)
+    entries = [
+        make_entry(texts.get(key, key), counted, round(unseen), math.ceil(margin), exact)
+        for key, counted, unseen, margin, exact in columns
+    ]
+    return sorted(entries, key=lambda entry: -entry.estimate)[:count]
+
+
+def _plain(key: int | str | bytes) -> Plain:
+    return key.encode() if isinstance(key, str) else key
+
+
+def _candidates(sketches: list[DASketch], count: int, overlap: Overlap) -> tuple[dict[Plain, int], dict[Plain, str]]:
+    """The keys worth sizing, numbered; and those that went in as text.
+
+    Where streams overlap, a key can lead globally and nowhere locally, so all residents stand.
+    """
+    strengths: Counter[Plain] = Counter()
+    texts: dict[Plain, str] = {}
+    for sketch in sketches:
+        with sketch._turns:
+            residents = sketch._residents(count if overlap == "none" else None)
+        for key, held in residents:
+            plain = _plain(key)
+            before = strengths[plain]
+            strengths[plain] = before + held.strategy if overlap == "split" else max(before, held.strategy)
+            if isinstance(key, str):
+                texts[plain] = key
+    ranked = sorted(strengths, key=lambda key: (-strengths[key], isinstance(key, int), key))
+    chosen = ranked if overlap == "none" else ranked[: candidate_count(count)]
+    return {key: index for index, key in enumerate(chosen)}, texts
+
+
+def _evidence(sketch: DASketch, keys: dict[Plain, int], ask_count_part: bool) -> Evidence:
+    evidence = Evidence.blank(len(keys))
+    with sketch._turns:
+        for key, held in sketch._residents():
+            if (index := keys.get(_plain(key))) is not None:
+                evidence.counted[index], evidence.resident[index] = held.counted, True
+                evidence.unseen[index], evidence.margin[index] = held.frozen, held.margin
+                evidence.exact[index] = held.exact
+        absent = np.flatnonzero(~evidence.resident)
+        if ask_count_part and len(absent) and sketch._topk.overflowed:
+            listed = list(keys)
+            readings = np.array(sketch._read_absent([listed[index] for index in absent]), float)
+            evidence.unseen[absent], evidence.margin[absent] = readings.T
+            evidence.exact[absent] = False
+    return evidence
