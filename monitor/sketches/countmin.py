@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class CountMin(Counters, UngroupedCounters):
+class CountMin(UngroupedCounters, Counters):
     """Estimates any key's weight, never too low, in `depth` rows of 32-bit counters that fill the budget.
 
     The conservative update is slower and has a smaller error. Counters saturate at 2^32 - 1.
