@@ -1,0 +1,1 @@
+"""The sketches in plain Python, as references for the kernels."""
