@@ -19,3 +19,7 @@ class DamagedCapture(CaptureError):
 
 class FormatError(ValueError):
     """Stored bytes are damaged, of another kind, or from a newer version."""
+
+
+class InputError(ValueError):
+    """A file or text that a user wrote has a mistake. The message names the place and the remedy."""

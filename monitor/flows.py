@@ -45,6 +45,11 @@ class Flow(NamedTuple):
         half = len(addresses) // 2
         return cls(_address_text(addresses[:half]), _address_text(addresses[half:]), proto, sport, dport)
 
+    def pack(self) -> bytes:
+        family = socket.AF_INET6 if ":" in self.src else socket.AF_INET
+        addresses = socket.inet_pton(family, self.src) + socket.inet_pton(family, self.dst)
+        return _HEAD.pack(self.sport, self.dport, self.proto) + addresses
+
 
 def _address_text(packed: bytes) -> str:
     return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
