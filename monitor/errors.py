@@ -6,15 +6,20 @@ class CaptureError(ValueError):
 
 
 class DamagedCapture(CaptureError):
-    """A capture is cut short or corrupt at `offset`. Every packet before that was counted."""
+    """A capture is cut short or corrupt at `offset`. Every packet before that was counted.
 
-    def __init__(self, offset: int, reason: str) -> None:
-        super().__init__(offset, reason)
+    In a compressed capture the offset is in the unpacked bytes. `name` is the file's, where it is known.
+    """
+
+    def __init__(self, offset: int, reason: str, name: str | None = None) -> None:
+        super().__init__(offset, reason, name)
         self.offset = offset
         self.reason = reason
+        self.name = name
 
     def __str__(self) -> str:
-        return f"damaged at offset {self.offset}: {self.reason}"
+        place = f"{self.name}: " if self.name else ""
+        return f"{place}damaged at offset {self.offset}: {self.reason}"
 
 
 class FormatError(ValueError):

@@ -4,77 +4,84 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from monitor._core.frames import FrameList, FrameSource
 from monitor._core.parser import MAX_REST_BYTES, CaptureParser
 from monitor.errors import DamagedCapture
-from monitor.sources.formats import HEAD_BYTES, parser_for
-
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
+from monitor.sources.compression import unpacked
+from monitor.sources.formats import is_capture, parser_for
+from monitor.sources.streams import Peeked
 
 Capture = str | os.PathLike[str] | io.RawIOBase | io.BufferedIOBase
 Reader = Literal["auto", "scapy"]
 READERS: tuple[Reader, ...] = ("auto", "scapy")
 
 CHUNK_BYTES = 256 << 10  # stays in the CPU's cache between the kernel's copy and the parser
-
-
-class Peeked(io.RawIOBase):
-    """A stream whose first bytes were read ahead to tell its format. Pipes cannot seek back."""
-
-    def __init__(self, stream: io.RawIOBase | io.BufferedIOBase) -> None:
-        # A buffered stream's readinto waits for a full buffer, which would hold back a slow pipe's packets.
-        self._read_some = stream.readinto1 if isinstance(stream, io.BufferedIOBase) else stream.readinto
-        head = bytearray(HEAD_BYTES)
-        size = 0
-        while size < HEAD_BYTES and (count := self._read_some(memoryview(head)[size:])):
-            size += count
-        self.head = self._unread = bytes(head[:size])
-        self.position = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: "WriteableBuffer", /) -> int:
-        if self._unread:
-            view = memoryview(buffer)
-            count = min(len(view), len(self._unread))
-            view[:count], self._unread = self._unread[:count], self._unread[count:]
-        else:
-            count = self._read_some(buffer) or 0
-        self.position += count
-        return count
+_PROBE_CHUNK_BYTES = 16 << 10
+_PROBE_BYTES = 16 << 20
+_CHECKSUM_REACH_BYTES = 2 << 20  # past bzip2's first block
 
 
 @contextmanager
 def open_capture(capture: Capture) -> Iterator[Peeked]:
-    """Opens and closes a path. A file that is already open stays open."""
+    """Opens and closes a path, and unpacks what is compressed. A file that is already open stays open."""
     if isinstance(capture, str | os.PathLike):
         with io.FileIO(capture) as file:
-            yield Peeked(file)
+            yield _content(file)
     elif isinstance(capture, io.RawIOBase | io.BufferedIOBase):
-        yield Peeked(capture)
+        yield _content(capture)
     else:
         raise TypeError(f"a capture is a path or a binary file, not {type(capture).__name__}")
 
 
-def read_capture(stream: Peeked, reader: Reader) -> Iterator[FrameSource]:
+def check_reader(reader: Reader) -> Reader:
+    if reader not in READERS:
+        raise ValueError(f"reader is 'auto' or 'scapy', not {reader!r}")
+    return reader
+
+
+def new_buffer() -> memoryview:
+    """Room for reading one capture at a time."""
+    return memoryview(bytearray(MAX_REST_BYTES + CHUNK_BYTES))
+
+
+def read_capture(stream: Peeked, reader: Reader, buffer: memoryview | None = None) -> Iterator[FrameSource]:
     """Yields a source whenever it has frames at hand; the caller drains it before asking again.
 
     Raises CaptureError at once for a file that is no capture, and DamagedCapture after the last good frame.
     """
-    if reader not in READERS:
-        raise ValueError(f"reader is 'auto' or 'scapy', not {reader!r}")
+    check_reader(reader)
     parser = parser_for(stream.head)
-    return _read_with_scapy(stream) if reader == "scapy" else _read_natively(stream, parser)
+    if reader == "scapy":
+        return _read_with_scapy(stream)
+    return _read_natively(stream, parser, buffer or new_buffer(), CHUNK_BYTES)
 
 
-def _read_natively(stream: Peeked, parser: CaptureParser) -> Iterator[FrameSource]:
-    buffer = memoryview(bytearray(MAX_REST_BYTES + CHUNK_BYTES))
+def first_time_ns(stream: Peeked, buffer: memoryview) -> int | None:
+    """The first timestamp of a capture, if there is one near its start."""
+    for parser in _read_natively(stream, parser_for(stream.head), buffer, _PROBE_CHUNK_BYTES):
+        time_ns = parser.first_time_ns()
+        if time_ns is not None or stream.position > _PROBE_BYTES:
+            return time_ns
+    return None
+
+
+def _content(file: io.RawIOBase | io.BufferedIOBase) -> Peeked:
+    stored = Peeked(file)
+    stream = unpacked(stored)
+    if stream is not stored and not is_capture(stream.head):
+        # Corrupt data can unpack to nonsense before a checksum fails. That is damage, not another kind of file.
+        while stream.position < _CHECKSUM_REACH_BYTES and stream.read(CHUNK_BYTES):
+            pass
+    return stream
+
+
+def _read_natively(
+    stream: Peeked, parser: CaptureParser, buffer: memoryview, chunk_bytes: int
+) -> Iterator[CaptureParser]:
     held = 0
-    while count := stream.readinto(buffer[held : held + CHUNK_BYTES]):
+    while count := stream.readinto(buffer[held : held + chunk_bytes]):
         filled = held + count
         parser.feed(buffer[:filled])
         yield parser

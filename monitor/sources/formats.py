@@ -7,13 +7,13 @@ from monitor._core.pcap import PcapParser
 from monitor._core.pcapng import PcapngParser
 from monitor.errors import CaptureError
 
-HEAD_BYTES = 64
-
 _PARSERS: dict[bytes, type[CaptureParser]] = {
     b"\xd4\xc3\xb2\xa1": PcapParser,
     b"\xa1\xb2\xc3\xd4": PcapParser,
     b"\x4d\x3c\xb2\xa1": PcapParser,
     b"\xa1\xb2\x3c\x4d": PcapParser,
+    b"\x34\xcd\xb2\xa1": PcapParser,
+    b"\xa1\xb2\xcd\x34": PcapParser,
     b"\x0a\x0d\x0d\x0a": PcapngParser,
 }
 
@@ -29,24 +29,26 @@ _FOREIGN_CAPTURES = {
     b"ObserverPktBuffe": "Observer",
     b"\x05VNF": "Visual Networks",
     b"\xaa\xaa\xaa\xaa": "5View",
-    b"\x34\xcd\xb2\xa1": "modified pcap",
-    b"\xa1\xb2\xcd\x34": "modified pcap",
 }
 
 _PACKED = {
-    b"\x1f\x8b": "gzip",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    b"\xfd7zXZ\0": "xz",
-    b"BZh": "bzip2",
-    b"\x04\x22\x4d\x18": "lz4",
+    b"\x02\x21\x4c\x18": "lz4's legacy format",
+    b"\x1f\x9d": "compress",
+    b"LZIP": "lzip",
+    b"Rar!\x1a\x07": "RAR",
     b"PK\x03\x04": "zip",
     b"7z\xbc\xaf\x27\x1c": "7-Zip",
 }
 
 
+def is_capture(head: bytes) -> bool:
+    """Whether a file that starts with these bytes has a parser."""
+    return head[:4] in _PARSERS
+
+
 def parser_for(head: bytes) -> CaptureParser:
-    """The parser for a file that starts with these HEAD_BYTES bytes."""
-    if head[:4] in _PARSERS:
+    """The parser for a file that starts with these bytes."""
+    if is_capture(head):
         return _PARSERS[head[:4]]()
     if not head:
         raise CaptureError("the file is empty, not a capture")

@@ -23,6 +23,9 @@ _SKIP_BYTES = 1 << 16
 _NS_PER_SECOND = 10**9
 
 _PCAP_RECORD_HEADER_BYTES = 16
+# Modified pcap is the usual format with more bytes after each record's header.
+_USUAL_MAGICS = {b"\x34\xcd\xb2\xa1": b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xcd\x34": b"\xa1\xb2\xc3\xd4"}
+_MODIFIED_EXTRA_BYTES = 8
 # The bits above these describe the frame check sequence.
 _PCAP_LINK_TYPE_MASK = 0xFFFF
 
@@ -120,12 +123,22 @@ class _RecordStream:
         self._offset += size
         return data
 
+    def rewrite(self, size: int, data: bytes) -> None:
+        """Have the next `size` bytes read as `data`."""
+        self.read(size)
+        self._ahead = data + self._ahead
+        self._offset -= len(data)
+
     def skip(self, size: int) -> None:
         while size:
             size -= len(self.read(min(size, _SKIP_BYTES)))
 
 
 def _pcap_frames(records: _RecordStream) -> Iterator[Frame]:
+    header_bytes = _PCAP_RECORD_HEADER_BYTES
+    if magic := _USUAL_MAGICS.get(records.peek(4)):
+        records.rewrite(len(magic), magic)
+        header_bytes += _MODIFIED_EXTRA_BYTES
     reader = RawPcapReader(cast(Any, records))
     link_type = reader.linktype & _PCAP_LINK_TYPE_MASK
     tick_ns = 1 if reader.nano else 1000
@@ -137,6 +150,8 @@ def _pcap_frames(records: _RecordStream) -> Iterator[Frame]:
         (captured,) = struct.unpack_from(reader.endian + "I", header, 8)
         if captured > longest:
             raise records.damage(f"a record claims {captured} captured bytes")
+        records.peek(header_bytes + captured)  # Scapy would take a read error for the end of the file.
+        records.rewrite(header_bytes, header)
         data, record = reader._read_packet(size=longest)
         yield Frame(data, link_type, record.wirelen, record.sec * _NS_PER_SECOND + record.usec * tick_ns)
 

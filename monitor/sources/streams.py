@@ -1,0 +1,61 @@
+"""A binary stream whose first bytes can be looked at before it is read."""
+
+import io
+from typing import TYPE_CHECKING
+
+from monitor.errors import DamagedCapture
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+HEAD_BYTES = 64
+
+
+class Peeked(io.RawIOBase):
+    """A stream whose first bytes were read ahead to tell its format. Pipes cannot seek back.
+
+    If it was unpacked from another stream, `stored` is the outermost one.
+    """
+
+    def __init__(self, stream: io.RawIOBase | io.BufferedIOBase, stored: "Peeked | None" = None) -> None:
+        self._stream = stream
+        self._stored = stored
+        # A buffered stream's readinto waits for a full buffer, which would hold back a slow pipe's packets.
+        self._read_some = stream.readinto1 if isinstance(stream, io.BufferedIOBase) else stream.readinto
+        head = bytearray(HEAD_BYTES)
+        size = 0
+        try:
+            while size < HEAD_BYTES and (count := self._read_some(memoryview(head)[size:])):
+                size += count
+        except DamagedCapture:
+            if not size:  # otherwise the stream raises it again after the head
+                raise
+        self.head = self._unread = bytes(head[:size])
+        self.position = 0
+        self._furthest = 0
+
+    @property
+    def stored_bytes(self) -> int:
+        """How much of the file has been read, as it is stored: before any unpacking."""
+        return max(self._furthest, self.position) if self._stored is None else self._stored.stored_bytes
+
+    def rewind(self) -> bool:
+        """Goes back to the start if the stream can, and says whether it did."""
+        if not self._stream.seekable():
+            return False
+        self._stream.seek(-self.position - len(self._unread), io.SEEK_CUR)
+        self._furthest, self.position, self._unread = self.stored_bytes, 0, b""
+        return True
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: "WriteableBuffer", /) -> int:
+        if self._unread:
+            view = memoryview(buffer)
+            count = min(len(view), len(self._unread))
+            view[:count], self._unread = self._unread[:count], self._unread[count:]
+        else:
+            count = self._read_some(buffer) or 0
+        self.position += count
+        return count
