@@ -7,7 +7,7 @@ SANITIZED := build/sanitized
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint sanitize bench clean
+.PHONY: demo test lint sanitize bench papers clean
 
 demo: .venv/installed
 	@$(BIN)/flowtally replay pcap_samples/office.pcap --memory 64KiB
@@ -28,11 +28,15 @@ sanitize: .venv/dev-installed
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 	    $(BIN)/pytest -o pythonpath="$(SANITIZED)/lib ." --capture=sys tests/core
 
-bench: .venv/dev-installed .venv/installed
+bench: .venv/bench-installed .venv/installed
 	$(BIN)/python -m benchmarks.replay_speed
 	$(BIN)/python -m benchmarks.replay_memory
 	$(BIN)/python -m benchmarks.replay_accuracy
-	$(BIN)/pytest benchmarks
+	$(BIN)/python -m benchmarks.sketch_accuracy
+	$(BIN)/pytest -s benchmarks
+
+papers: .venv/bench-installed .venv/installed
+	$(BIN)/python -m benchmarks.papers
 
 clean:
 	rm -rf .venv build dist *.egg-info monitor/_core/*.so
@@ -47,3 +51,7 @@ $(BIN)/pip:
 .venv/dev-installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/installed
+
+.venv/bench-installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev,bench]'
+	@touch $@ .venv/dev-installed .venv/installed

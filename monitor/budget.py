@@ -25,4 +25,6 @@ def check_budget(budget_bytes: int, smallest_bytes: int) -> None:
 
 def check_seed(seed: int) -> int:
     """Any integer is a seed, taken modulo 2^64."""
+    if not hasattr(seed, "__index__"):
+        raise TypeError(f"seed must be an integer, not {seed!r}")
     return operator.index(seed) % (1 << 64)

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-_RECORD_HEAD = struct.Struct("<QQQffB")  # drawn in the core's records.pxd
+_RECORD_HEAD = struct.Struct("<QQQqQB")  # drawn in the core's records.pxd
 _FORM_MASK = 3
 _EXACT = 4
 
@@ -27,6 +27,4 @@ def read_residents(records: bytes, key_bytes: Mapping[int, int]) -> Iterator[Res
         strategy, counted, other, frozen, margin, flags = _RECORD_HEAD.unpack_from(records, at)
         form, start = flags & _FORM_MASK, at + _RECORD_HEAD.size
         at = start + key_bytes[form]
-        yield Resident(
-            records[start:at], form, strategy, counted, other, int(frozen), int(margin), bool(flags & _EXACT)
-        )
+        yield Resident(records[start:at], form, strategy, counted, other, frozen, margin, bool(flags & _EXACT))

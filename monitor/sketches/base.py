@@ -4,6 +4,7 @@ import operator
 from abc import abstractmethod
 from array import array
 from collections.abc import Callable, Iterable
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, SupportsIndex
 
 import numpy as np
@@ -94,6 +95,8 @@ def whole_number(name: str, value: SupportsIndex, least: int, most: int) -> int:
 
 
 def fraction(name: str, value: float) -> float:
-    if not 0 < value < 1:
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not 0 < float(value) < 1:
         raise ValueError(f"{name} must be between 0 and 1, not {value}")
     return value

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from monitor._core.arena import LINE_BYTES, Arena
 from monitor._core.countmin import COUNTER_BYTES, GROUP_BYTES, LARGEST_DEPTH, CountMinTable
 from monitor._core.keyed_counters import TOTAL_BYTES, KeyedCounters
@@ -49,6 +51,8 @@ class Counters(Sketch, KeyedCounters):
         seed: int,
         mix: tuple[int, int, float] | None = None,
     ) -> None:
+        if not isinstance(conservative, bool | np.bool_):
+            raise TypeError(f"conservative must be True or False, not {conservative!r}")
         widths = [whole_number("width", width, 1, LARGEST_WIDTH) for width in widths]
         size_bytes = table_bytes(sum(widths), 1 if mix else checked_depth(depth), len(widths))
         check_budget(size_bytes, 0)

@@ -41,13 +41,17 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """A listed key. Its true weight is from `low` to `high` for 99% of entries, and certainly if `exact`."""
+    """A listed key. Its true weight is from `low` to `high` for about 99% of entries, and certainly if `exact`."""
 
     key: int | str | bytes
     estimate: int
     low: int
     high: int
     exact: bool
+
+
+def checked_count(count: int) -> int:
+    return whole_number("count", min(count, 1 << 64) if isinstance(count, int) else count, 0, 1 << 64)
 
 
 def make_entry(key: int | str | bytes, counted: int, unseen: int, margin: int, exact: bool) -> Entry:
@@ -160,7 +164,7 @@ class DASketch(Sketch, KeyedCells):
     def top(self, count: int) -> list[Entry]:
         """The `count` keys with the largest strategy counts, ordered by estimate."""
         with self._turns:
-            residents = self._residents(count)
+            residents = self._residents(checked_count(count))
         entries = (make_entry(key, held.counted, held.frozen, held.margin, held.exact) for key, held in residents)
         return sorted(entries, key=lambda entry: -entry.estimate)
 
@@ -172,8 +176,7 @@ class DASketch(Sketch, KeyedCells):
 
     def _residents(self, count: int | None = None) -> list[tuple[int | str | bytes, Resident]]:
         """Call it in a turn."""
-        limit = None if count is None else whole_number("count", count, 0, 1 << 256)
-        records = read_residents(export_residents(self._topk, limit), dict.fromkeys((1, 2, 3), self.key_bytes))
+        records = read_residents(export_residents(self._topk, count), dict.fromkeys((1, 2, 3), self.key_bytes))
         return [(unpack_key(held.key, held.form, bool(held.other)), held) for held in records]
 
     def _build(self, buckets: int, counters: int, seed: int, options: Options) -> None:
@@ -203,6 +206,8 @@ class DASketch(Sketch, KeyedCells):
             raise ValueError("its sections do not fit its shape")
         options: Any = settings
         self._build(*shape, settings.pop("seed"), options)
+        if self._options != options:
+            raise ValueError("it lacks a setting")
         import_state(self._topk, state, cells, losses, counters)
         self._total = whole_number("the total", state["total"], 0, (1 << 64) - 1)
 

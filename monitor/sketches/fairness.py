@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 def group_accuracy(truth: ArrayLike, estimates: ArrayLike, groups: ArrayLike) -> dict[Any, float]:
     """Each group's mean of true size over estimate, from one entry per distinct key. 0 over 0 counts as 1."""
-    true, estimated, labels = _parallel(truth=truth, estimates=estimates, groups=groups)
+    true, estimated, labels = _parallel(truth=truth, estimates=estimates, groups=np.asarray(groups, object))
     if np.any((estimated <= 0) & (true != estimated)):
         raise ValueError("an estimate of 0 or less has no accuracy, unless the truth is the same")
     ratios = np.divide(true, estimated, out=np.ones(len(true)), where=estimated != 0)
-    names, members = np.unique(labels, return_inverse=True)
+    names: dict[Any, int] = {}
+    members = np.array([names.setdefault(label, len(names)) for label in labels], int)
     means = np.bincount(members, ratios) / np.bincount(members)
-    return dict(zip(names.tolist(), means.tolist(), strict=True))
+    return dict(zip(names, means.tolist(), strict=True))
 
 
 def fairness_gap(accuracy: Mapping[Any, float]) -> float:

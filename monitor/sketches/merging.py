@@ -7,8 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from monitor.overlap import Evidence, Mean, Overlap, Sum, candidate_count, check_overlap
-from monitor.sketches.base import whole_number
-from monitor.sketches.dasketch import DASketch, Entry, make_entry
+from monitor.sketches.dasketch import DASketch, Entry, checked_count, make_entry
 
 Plain = int | bytes  # a key, with a str as its UTF-8 bytes
 
@@ -21,7 +20,7 @@ def global_top(sketches: Iterable[DASketch], count: int, overlap: Overlap = "spl
     setting, and should differ in seed.
     """
     check_overlap(overlap)
-    count = whole_number("count", count, 0, 1 << 256)
+    count = checked_count(count)
     sketches = list(sketches)
     for sketch in sketches:
         if not isinstance(sketch, DASketch):
@@ -34,7 +33,7 @@ def global_top(sketches: Iterable[DASketch], count: int, overlap: Overlap = "spl
     known = combined.result()
     columns = zip(keys, *(c.tolist() for c in (known.counted, known.unseen, known.margin, known.exact)), strict=True)
     entries = [
-        make_entry(texts.get(key, key), counted, round(unseen), math.ceil(margin), exact)
+        make_entry(texts.get(key, key), counted, round(unseen), math.ceil(margin * (1 - 1e-12)), exact)
         for key, counted, unseen, margin, exact in columns
     ]
     return sorted(entries, key=lambda entry: -entry.estimate)[:count]

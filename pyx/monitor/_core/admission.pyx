@@ -39,13 +39,16 @@ cdef Py_ssize_t find(const Sketch* sketch, const Arrival* arrival) noexcept nogi
 cdef Room weakest(const Sketch* sketch, size_t bucket, size_t passed_over) noexcept nogil:
     """The first cell with the smallest strategy count. A free cell keeps the count of the key it lost."""
     cdef uint64_t price = UINT64_MAX, strategy
-    cdef size_t index, head = 0
-    cdef bint better
-    for index in range(bucket * SLOTS, bucket * SLOTS + SLOTS):
+    cdef size_t index, head = 0, chosen
+    cdef int slot
+    for slot in range(SLOTS):
+        index = bucket * SLOTS + slot
         strategy = min(strategy_at(sketch, index), UINT64_MAX - 1)
-        better = (strategy < price) & (sketch.tags[index] != TAIL_TAG) & (index != passed_over)
-        price = strategy if better else price
-        head = index if better else head
+        # Masks, because which cell is weakest is not something a CPU can predict.
+        strategy |= -<uint64_t>((sketch.tags[index] == TAIL_TAG) | (index == passed_over))
+        chosen = -<size_t>(strategy < price)
+        head = index & chosen | head & ~chosen
+        price = min(strategy, price)
     return Room(price, head, 0)
 
 
@@ -126,6 +129,8 @@ cdef inline void refuse(Sketch* sketch, const Arrival* arrival, size_t first, si
 
 cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
     """Counts the arrival. Gives the index of its cell if it was admitted just now, and otherwise -1."""
+    if not arrival.weight and not sketch.layout.flows:  # a flow's packet of no bytes is still a packet
+        return -1
     if sketch.version == BASIC:
         to_count_part(sketch, arrival)
     cdef Py_ssize_t index = find(sketch, arrival)

@@ -262,7 +262,7 @@ cdef inline Reading uncounted_at(const Sketch* sketch, size_t index) noexcept no
     if sketch.version != EARLY_FREEZING:
         reading = count_part_read(&sketch.count_part, hash_of_resident(sketch, index))
         if sketch.version == BASIC:
-            reading.value -= min(count_at(sketch, index), 1ULL << 61)
+            reading.value -= min(count_at(sketch, index), 1ULL << 62)
     if count_at(sketch, index) == largest_count(sketch):
         reading.margin = add_capped(reading.margin, sketch.lost_weight)
     return reading

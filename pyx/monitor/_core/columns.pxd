@@ -21,9 +21,10 @@ cdef class Column:
     cdef Py_ssize_t stride
     cdef Py_ssize_t item_bytes
     cdef char code
+    cdef bint swapped
     cdef readonly Py_ssize_t length
 
-    cdef bint borrow(self, values, str codes) except -1
+    cdef bint borrow(self, values, str codes, str what) except -1
     cdef void read_integers(self, Py_ssize_t start, Py_ssize_t count, uint64_t* out) noexcept nogil
     cdef uint64_t all_bits(self) noexcept nogil
 

@@ -6,7 +6,7 @@ Either way every error is raised here, before a sketch is touched.
 
 cimport cython
 from cpython.array cimport array
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_CheckBuffer, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBuffer_Release, PyObject_CheckBuffer, PyObject_GetBuffer
 from cpython.long cimport PyLong_AsLongLongAndOverflow, PyLong_AsUnsignedLongLongMask
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.number cimport PyIndex_Check, PyNumber_Index
@@ -14,7 +14,7 @@ from cpython.unicode cimport PyUnicode_AsUTF8AndSize
 from libc.stdint cimport UINT32_MAX, UINT64_MAX, int8_t, int16_t, int32_t, uint16_t
 from libc.string cimport memcpy
 
-from .machine cimport BATCH, add_capped, mul_high
+from .machine cimport BATCH, add_capped, mul_high, swap_bytes
 
 from collections.abc import Mapping
 
@@ -48,6 +48,8 @@ cdef Key parse_key(key) except *:
     """The result points into the key, which the caller keeps alive."""
     cdef Py_ssize_t size
     cdef const char* text
+    cdef Py_buffer view
+    cdef Key parsed
     if isinstance(key, int):
         return Key(INTEGER, PyLong_AsUnsignedLongLongMask(key), NULL, 0)
     if isinstance(key, str):
@@ -55,6 +57,10 @@ cdef Key parse_key(key) except *:
         return Key(TEXT, 0, <const uint8_t*>text, size)
     if isinstance(key, bytes):
         return Key(BYTES, 0, <bytes>key, len(<bytes>key))
+    if isinstance(key, np.void) and PyObject_GetBuffer(key, &view, PyBUF_SIMPLE) == 0:
+        parsed = Key(BYTES, 0, <const uint8_t*>view.buf, view.len)
+        PyBuffer_Release(&view)
+        return parsed
     if PyIndex_Check(key) and not getattr(key, "ndim", 0):
         return parse_key(int(PyNumber_Index(key)))
     raise TypeError(f"a key is an int, a str or bytes, not {type(key).__name__}")
@@ -81,23 +87,22 @@ cdef class Column:
     def __dealloc__(self):
         PyBuffer_Release(&self.view)
 
-    cdef bint borrow(self, values, str codes) except -1:
+    cdef bint borrow(self, values, str codes, str what) except -1:
         """Points at an array whose dtype's kind is among the codes. False for what must be iterated instead."""
         if not hasattr(values, "__array__") and not PyObject_CheckBuffer(values):
             return False
         if np.ma.is_masked(values):
-            raise ValueError("a masked array has missing values; pass its compressed() form")
+            raise ValueError(f"the {what} are a masked array with missing values; pass its compressed() form")
         values = np.asarray(values)
         if values.ndim != 1:
-            raise ValueError(f"a batch has one dimension, not the shape {values.shape}")
+            raise ValueError(f"{what} must have one dimension, not the shape {values.shape}")
         if values.dtype.kind in "OUT" or not len(values):
             return False
         if values.dtype.kind not in codes:
-            raise TypeError(f"an array of {values.dtype} will not do: it must hold integers")
+            raise TypeError(f"an array of {what} must hold integers, not {values.dtype}")
         if values.dtype.kind == "V":
             values = values.view(f"V{values.itemsize}")
-        if not values.dtype.isnative:
-            values = values.astype(values.dtype.newbyteorder())
+        self.swapped = not values.dtype.isnative
         PyObject_GetBuffer(values, &self.view, PyBUF_RECORDS_RO)
         self.first, self.stride = <const uint8_t*>self.view.buf, self.view.strides[0]
         self.item_bytes, self.length, self.code = values.itemsize, len(values), ord(values.dtype.kind)
@@ -120,6 +125,12 @@ cdef class Column:
             widen(<int32_t>0, at, self.stride, count, out)
         else:
             widen(<uint64_t>0, at, self.stride, count, out)
+        cdef int spare_bits = 64 - 8 * self.item_bytes
+        cdef Py_ssize_t i
+        if self.swapped:
+            for i in range(count):
+                out[i] = swap_bytes(out[i])
+                out[i] = <uint64_t>(<int64_t>out[i] >> spare_bits) if signed_bytes < 0 else out[i] >> spare_bits
 
     cdef uint64_t all_bits(self) noexcept nogil:
         """The integers ORed together, which shows in one pass whether any is negative or too large."""
@@ -143,7 +154,7 @@ cdef class Keys(Column):
                             "use add() for a single key")
         if isinstance(keys, Mapping):
             raise TypeError("a mapping's counts would be ignored; pass its keys() and values() as keys and weights")
-        if self.borrow(keys, "iuSV"):
+        if self.borrow(keys, "iuSV", "keys"):
             return
         cdef tuple owned = tuple(keys)
         self.owner, self.length = owned, len(owned)
@@ -182,8 +193,10 @@ cdef class Numbers(Column):
             self.bits = self.constant = parse_number(numbers, what)
             self.length = length
             return
-        if not self.borrow(numbers, "iu"):
-            self.borrow(array("q", [parse_number(number, what) for number in numbers]), "i")
+        if isinstance(numbers, Mapping) or isinstance(numbers, (set, frozenset)):
+            raise TypeError(f"{what} must be in the keys' order, which a {type(numbers).__name__} is not")
+        if not self.borrow(numbers, "iu", what):
+            self.borrow(array("q", [parse_number(number, what) for number in numbers]), "i", what)
         if self.length != length:
             raise ValueError(f"the lengths differ: {length} keys, but {self.length} {what}")
         with nogil:

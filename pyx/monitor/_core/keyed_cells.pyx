@@ -5,7 +5,7 @@ the cell stand as they are; shorter ones are followed by a 1 and then zeros. The
 """
 
 from cpython.array cimport array
-from libc.stdint cimport UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .admission cimport find, settle
@@ -74,7 +74,9 @@ cdef int64_t estimate_key(const Sketch* sketch, Key key) noexcept nogil:
     cdef Py_ssize_t index = find(sketch, &arrival)
     if index < 0:
         return count_part_read(&sketch.count_part, arrival.key_hash).value
-    return count_at(sketch, index) + <uint64_t>uncounted_at(sketch, index).value
+    cdef int64_t count = min(count_at(sketch, index), <uint64_t>INT64_MAX)
+    cdef int64_t uncounted = uncounted_at(sketch, index).value
+    return INT64_MAX if uncounted > INT64_MAX - count else count + uncounted
 
 
 cdef struct Packed:

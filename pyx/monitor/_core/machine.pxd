@@ -15,6 +15,7 @@ cdef extern from "machine.h" nogil:
 
     uint64_t mul_high "ft_mul_high" (uint64_t a, uint64_t b)
     uint64_t mul_wide "ft_mul_wide" (uint64_t a, uint64_t b, uint64_t* high)
+    uint64_t swap_bytes "__builtin_bswap64" (uint64_t value)
     int trailing_zeros "__builtin_ctzll" (uint64_t nonzero)
     int leading_zeros "__builtin_clzll" (uint64_t nonzero)
     void prefetch "__builtin_prefetch" (const void* at)

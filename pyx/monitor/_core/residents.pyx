@@ -7,11 +7,11 @@ from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcmp
 
 from .admission cimport weakest
-from .cells cimport (EVICTED, MAX_KEY_BYTES, REFUSED, SLOTS, Sketch, copy_key, count_at, exact_at, form_at, freeze,
-                     key_size, other_at, strategy_at, thaw, uncounted_at)
+from .cells cimport (EVICTED, MAX_KEY_BYTES, REFUSED, SLOTS, Sketch, copy_key, count_at, exact_at, form_at, key_size,
+                     other_at, strategy_at, uncounted_at)
 from .countpart cimport Reading
 from .machine cimport store64
-from .records cimport RECORD_EXACT, RECORD_HEAD, store_float
+from .records cimport RECORD_EXACT, RECORD_HEAD
 from .topk cimport TopK
 
 
@@ -68,13 +68,13 @@ cdef size_t rank(const Sketch* sketch, Ranked* heap, size_t limit) noexcept nogi
 
 
 cdef size_t write_record(const Sketch* sketch, size_t index, uint8_t* record) noexcept nogil:
-    cdef Reading reading = thaw(freeze(uncounted_at(sketch, index)))  # few enough digits for a float
+    cdef Reading reading = uncounted_at(sketch, index)
     store64(record, strategy_at(sketch, index))
     store64(record + 8, count_at(sketch, index))
     store64(record + 16, other_at(sketch, index))
-    store_float(record + 24, reading.value)
-    store_float(record + 28, reading.margin)
-    record[32] = form_at(sketch, index) | (RECORD_EXACT if exact_at(sketch, index) else 0)
+    store64(record + 24, reading.value)
+    store64(record + 32, reading.margin)
+    record[40] = form_at(sketch, index) | (RECORD_EXACT if exact_at(sketch, index) else 0)
     return RECORD_HEAD + copy_key(sketch, index, record + <int>RECORD_HEAD)
 
 

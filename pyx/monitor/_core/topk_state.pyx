@@ -61,6 +61,8 @@ def import_state(TopK topk not None, numbers, bytes cells not None, bytes losses
     if (sketch.layout.flows or len(cells) % record_bytes or len(losses) != sketch.buckets
             or <size_t>len(counters) != sketch.count_part.width * sizeof(int32_t)):
         raise ValueError("the sections do not fit the shape")
+    if not all([type(number) is int for number in numbers.values()]):
+        raise ValueError("its state is not all integers")
     if not 0 <= numbers["shift"] <= MAX_SHIFT:
         raise ValueError("the count part's unit is out of range")
     sketch.count_part.shift, sketch.count_part.dice = numbers["shift"], numbers["dice"]
