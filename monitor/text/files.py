@@ -56,6 +56,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         import tomli as tomllib
 
     text = read_text(path, TOML_LIMIT_BYTES)
+    if "\xa0" in text:  # text copied from a web page has no-break spaces
+        text = re.sub(f"({_STRINGS_AND_COMMENTS})|\xa0", lambda match: match[1] or " ", text)
     with located(file_name(path)):
         # The parser's time and memory grow with the square of a dotted key's length.
         if re.search(_LONG_DOTTED_KEY, re.sub(_STRINGS_AND_COMMENTS, "", text)):

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from typing import TypeVar
 
@@ -22,6 +22,7 @@ _T = TypeVar("_T")
 
 FLOWS_LIMIT_BYTES = 256 << 20
 _HEADER = ",".join(Flow._fields)
+_END = "\ufeff"  # in no text that was read; inside a cell, it shows that a quote swallowed the rest
 _DELIMITERS = ",;\t| "
 _HEADER_SEARCH_LINES = 100
 _HEADER_SEARCH_CHARACTERS = 1 << 16
@@ -98,11 +99,15 @@ def _flows_in(text: str) -> Iterator[Flow]:
         places = _places(header)
     pick, width = itemgetter(*places), max(places) + 1
     address, protocol, port = _cells(parse_address), _cells(parse_protocol), _cells(_optional_port)
-    lines = islice(io.StringIO(text), header_line, None)
-    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+    lines = chain(islice(io.StringIO(text), header_line, None), [_END])
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = header_line + 1
     try:
         for row in rows:
+            if row and row[-1].endswith(_END):
+                if row != [_END]:
+                    raise InputError("a quote is never closed; close it or remove it")
+                return
             if len(row) > len(header) and any(cell.strip() for cell in row[len(header) :]) and not _is_filler(row):
                 raise InputError(f"more cells than the header's {len(header)}; quote cells that hold a {delimiter!r}")
             src, dst, proto, sport, dport = pick(row if len(row) >= width else row + [""] * width)
@@ -124,7 +129,9 @@ def _cells(parse: Callable[[str], _T]) -> Callable[[str], _T]:
 
 
 def _is_filler(row: list[str]) -> bool:
-    return "".join(row).lstrip()[:1] in ("", "#")
+    """Whether a row is blank or a comment. A spreadsheet's errors, such as #REF! and #N/A, are no comments."""
+    text = "".join(row).lstrip()
+    return not text or (text[0] == "#" and not re.match(r"#(N/A|[A-Z/0]+[!?])", text))
 
 
 def _columns(row: list[str]) -> list[str]:
