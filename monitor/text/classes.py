@@ -1,6 +1,7 @@
 """Classes, to and from the `[[class]]` tables of a TOML file."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -52,8 +53,8 @@ def tables_of(classes: ClassSet) -> list[dict[str, Any]]:
 
 
 def check_name(text: object, what: str) -> str:
-    """The name of a class or router, without the spaces around it. `what` says which it is."""
-    name = text.strip() if isinstance(text, str) else ""
+    """The name of a class or router, with accents composed and no spaces around it. `what` says which it is."""
+    name = unicodedata.normalize("NFC", text).strip() if isinstance(text, str) else ""
     if not 0 < len(name) <= LONGEST_NAME or not name.isprintable():
         subject = f"{what.removesuffix(' name')} name"
         raise InputError(f"{quote(text)} is no {subject}; write text of 1 to {LONGEST_NAME} printable characters")

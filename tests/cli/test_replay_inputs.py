@@ -8,7 +8,8 @@ import pytest
 
 from tests.support.command import flowtally, only_line, replay_json
 from tests.support.files import Pcap
-from tests.support.packers import PACKERS, capture, records
+from tests.support.packers import PACKERS, capture
+from tests.support.packets import udp_frame
 
 GZIP, ZSTD = PACKERS["gzip"], PACKERS["zstd"]
 
@@ -70,7 +71,7 @@ def test_nothing_to_read_is_a_failure(folder, small_capture):
 
 
 def test_a_bomb_is_stopped(capture_file):
-    bomb = GZIP(ZSTD(Pcap().header()) + ZSTD(records(0, 1, noise_bytes=1400) * 20_000) * 5000)
+    bomb = GZIP(ZSTD(Pcap().header()) + ZSTD(Pcap().record(udp_frame() + bytes(1400)) * 20_000) * 500)
     done = flowtally("replay", capture_file(bomb), "--format", "json", status=3)
     assert "2,000 times its size" in done.stderr
     assert 0 < json.loads(done.stdout)["bytes"] <= (256 << 20) + 2000 * len(bomb)

@@ -118,8 +118,8 @@ def test_any_value_is_refused_or_round_trips(field, value):
     assert classes_from(tables_of(classes), "f") == classes
 
 
-def test_names_lose_their_outer_spaces():
-    assert check_name(" Köln 1 ", "router") == "Köln 1"
+def test_names_that_look_alike_are_equal():
+    assert check_name(" Ko\u0308ln 1 ", "router") == "Köln 1"
 
 
 @pytest.mark.parametrize("name", ["", "  ", "x" * 65, "a\nb", "\x1b[2J", "a\u202eb", 7])
