@@ -68,7 +68,7 @@ SAVED = {
     "other headings": "Source IP,Destination,Protocol,src_port,dst-port\n" + ROWS,
     "names": CLEAN.replace(",6,", ",Tcp,").replace(",58,0,0", ",ICMPv6"),
     "numbers": CLEAN.replace("443", "443.0").replace("50123", '"50,123"'),
-    "exponents": CLEAN.replace("443", "4.4300E+02").replace("50123", "5.0123e4"),
+    "exponents": CLEAN.replace("443", "4.4300E+02").replace("50123", "5.0123e4").replace(",0", ",0E+00"),
     "kept as text": CLEAN.replace("443", "'443").replace("10.0.0.1", '="10.0.0.1"'),
 }
 
