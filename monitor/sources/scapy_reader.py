@@ -246,7 +246,7 @@ class _PcapngReader(RawPcapNgReader):
         if block.tshigh is not None:
             elapsed_ns = (block.tshigh << 32 | block.tslow) * _NS_PER_SECOND // block.tsresol
             time_ns = elapsed_ns + timing["offset_ns"] if elapsed_ns < 1 << 63 else None
-        return Frame(data, block.linktype, block.wirelen, time_ns)
+        return Frame(data, block.linktype, block.wirelen, time_ns, interface)
 
 
 @contextmanager
