@@ -8,8 +8,8 @@ from importlib import import_module
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from monitor.counting.monitor import Monitor
-    from monitor.errors import CaptureError, DamagedCapture, FormatError
-    from monitor.reports.report import Report
+    from monitor.errors import CaptureError, DamagedCapture, FormatError, InputError, MergeError
+    from monitor.reports.report import Report, merge_reports
     from monitor.sketches.countmin import CountMin
     from monitor.sketches.dasketch import DASketch, Entry
     from monitor.sketches.fair import FairCountMin, fair_widths
@@ -25,6 +25,8 @@ __all__ = [
     "Entry",
     "FairCountMin",
     "FormatError",
+    "InputError",
+    "MergeError",
     "Monitor",
     "Report",
     "VariableCountMin",
@@ -32,14 +34,15 @@ __all__ = [
     "fairness_gap",
     "global_top",
     "group_accuracy",
+    "merge_reports",
     "price_of_fairness",
 ]
 
 # Each name is imported on first use: the sketches need NumPy, which the command must not wait for.
 _MODULES = {
     "counting.monitor": "Monitor",
-    "errors": "CaptureError DamagedCapture FormatError",
-    "reports.report": "Report",
+    "errors": "CaptureError DamagedCapture FormatError InputError MergeError",
+    "reports.report": "Report merge_reports",
     "sketches.countmin": "CountMin",
     "sketches.dasketch": "DASketch Entry",
     "sketches.fair": "FairCountMin fair_widths",

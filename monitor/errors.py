@@ -28,3 +28,15 @@ class FormatError(ValueError):
 
 class InputError(ValueError):
     """A file or text that a user wrote has a mistake. The message names the place and the remedy."""
+
+
+class MissingLibrary(RuntimeError):
+    """A feature needs something that is not installed. The message says how to install it."""
+
+
+class MergeError(ValueError):
+    """Reports cannot be combined, or cannot answer what was asked."""
+
+
+# Their messages are written for users, and need no traceback.
+USER_ERRORS = (CaptureError, FormatError, InputError, MergeError, MissingLibrary)

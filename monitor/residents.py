@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 _RECORD_HEAD = struct.Struct("<QQQqQB")  # drawn in the core's records.pxd
+SMALLEST_RECORD_BYTES = _RECORD_HEAD.size + 13  # of a flow
 _FORM_MASK = 3
 _EXACT = 4
 

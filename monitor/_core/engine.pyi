@@ -2,26 +2,35 @@ from typing import final
 
 from .arena import Arena
 from .classify import Classifier
-from .countmin import CountMinTable
+from .decode import Decoder
+from .flowtable import FlowTable
 from .frames import FrameSource
-from .topk import TopK
+from .view import View
+
+EMPTY: int
+OUTSIDE: int
+NEEDS_PLAN: int
 
 def tally_bytes(class_count: int) -> int: ...
 
 @final
 class Engine:
     def __new__(
-        cls, arena: Arena, classifier: Classifier, class_table: CountMinTable, topk: TopK, by_bytes: bool
+        cls,
+        arena: Arena,
+        decoder: Decoder,
+        classifier: Classifier,
+        flow_table: FlowTable,
+        views: tuple[View, ...],
+        by_bytes: bool,
     ) -> Engine: ...
-    @property
-    def class_table(self) -> CountMinTable: ...
-    @property
-    def topk(self) -> TopK: ...
+    def restart(self, seed: int, earliest_ns: int = 0, start_ns: int = 0, last_ns: int = ...) -> None: ...
+    def drain(self, source: FrameSource, any_time: bool = False) -> int: ...
     @property
     def total(self) -> tuple[int, int]: ...
+    @property
+    def late_packets(self) -> int: ...
     @property
     def class_totals(self) -> list[tuple[int, int]]: ...
     @property
     def span_ns(self) -> tuple[int, int] | None: ...
-    def drain(self, source: FrameSource) -> None: ...
-    def class_table_estimate(self, key: bytes) -> int: ...

@@ -2,56 +2,99 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from monitor._core.classify import Classifier
 from monitor._core.decode import PROTOCOLS_WITH_PORTS
+from monitor._core.ranges import RangeTable
 from monitor.classes.rules import OTHER, ClassSet, Rule
 
-Ranges = Sequence[tuple[int, int]]
+_ADDRESS_BITS = {4: 32, 6: 128}
+
+
+class Runs(NamedTuple):
+    """A field's values, cut into runs that the same rules match."""
+
+    ends: list[int]
+    rules: list[int]
+
+
+class Matches(NamedTuple):
+    """Which rules each value of each field satisfies."""
+
+    protos: list[int]
+    ports: Runs
+    nets: dict[int, Runs]  # by IP version
+
+
+@lru_cache(maxsize=2)
+def matches_of(classes: ClassSet) -> Matches:
+    rules = classes.rules
+    nets = {}
+    for version, bits in _ADDRESS_BITS.items():
+        ranges = [[(net.first, net.last) for net in rule.nets if net.version == version] for rule in rules]
+        nets[version] = _runs(ranges, [not rule.nets for rule in rules], 1 << bits)
+    ports = _runs([rule.ports for rule in rules], [not rule.ports for rule in rules], 1 << 16)
+    return Matches(_by_proto(rules), ports, nets)
 
 
 @lru_cache(maxsize=4)
 def compile_classes(classes: ClassSet) -> Classifier:
-    rules = (*classes.rules, Rule(OTHER))
-    words = (len(rules) + 63) // 64
-    port_groups = array("H")
+    matches = matches_of(classes)
+    words = max((len(classes.rules) + 63) // 64, 1)
+    rule_classes = bytes(classes.names.index(rule.name) for rule in classes.rules)
+
     groups: dict[int, int] = {}
-    for length, matching in _runs([rule.ports for rule in rules], 1 << 16):
-        port_groups += array("H", [groups.setdefault(matching, len(groups))]) * length
-    return Classifier(
-        bytes(classes.names.index(rule.name) for rule in rules),
-        _to_words((_rules_for_proto(rules, proto) for proto in range(256)), words),
-        port_groups,
-        _to_words(groups, words),
-    )
+    port_groups = array("H")
+    for end, group in zip(matches.ports.ends, _grouped(matches.ports, groups), strict=True):
+        port_groups += array("H", [group]) * (end - len(port_groups))
+    port_rules = _to_words(groups, words)
+
+    nets = None
+    if any(rule.nets for rule in classes.rules):
+        groups = {}
+        ipv4, ipv6 = (
+            RangeTable(runs.ends, _grouped(runs, groups), _ADDRESS_BITS[v]) for v, runs in matches.nets.items()
+        )
+        nets = ipv4, ipv6, _to_words(groups, words)
+    padded = rule_classes.ljust(64 * words + 1, bytes([classes.names.index(OTHER)]))
+    return Classifier(padded, _to_words(matches.protos, words), port_groups, port_rules, nets)
 
 
-def _rules_for_proto(rules: Sequence[Rule], proto: int) -> int:
-    return sum(
-        1 << bit
-        for bit, rule in enumerate(rules)
-        if (not rule.protos or proto in rule.protos) and (not rule.ports or proto in PROTOCOLS_WITH_PORTS)
-    )
+def _by_proto(rules: Sequence[Rule]) -> list[int]:
+    matching = [0] * 256
+    for bit, rule in enumerate(rules):
+        protos = set(rule.protos or range(256))
+        for proto in protos & PROTOCOLS_WITH_PORTS if rule.ports else protos:
+            matching[proto] |= 1 << bit
+    return matching
 
 
-def _runs(ranges_by_rule: Sequence[Ranges], limit: int) -> Iterator[tuple[int, int]]:
-    """Cuts [0, limit) into runs that the same rules match, as (length, rules). No ranges match all."""
-    toggles: defaultdict[int, int] = defaultdict(int, {limit: 0})
+def _runs(ranges_by_rule: Sequence[Sequence[tuple[int, int]]], matches_all: list[bool], limit: int) -> Runs:
+    toggles: defaultdict[int, int] = defaultdict(int)
     for bit, ranges in enumerate(ranges_by_rule):
-        reached = 0
-        for first, last in sorted(ranges or [(0, limit - 1)]):
+        reached, rule = 0, 1 << bit
+        for first, last in [(0, limit - 1)] if matches_all[bit] else sorted(ranges):
             if last >= reached:
-                toggles[max(first, reached)] ^= 1 << bit
+                toggles[max(first, reached)] ^= rule
                 reached = last + 1
-                toggles[reached] ^= 1 << bit
-    start = matching = 0
+                toggles[reached] ^= rule
+    runs = Runs([], [])
+    matching = toggles.pop(0, 0)
+    toggles[limit] = -1
     for edge in sorted(toggles):
-        if edge > start:
-            yield edge - start, matching
-        start = edge
-        matching ^= toggles[edge]
+        if toggles[edge]:
+            runs.ends.append(edge)
+            runs.rules.append(matching)
+            matching ^= toggles[edge]
+    return runs
+
+
+def _grouped(runs: Runs, groups: dict[int, int]) -> list[int]:
+    """Numbers the distinct sets of rules."""
+    return [groups.setdefault(rules, len(groups)) for rules in runs.rules]
 
 
 def _to_words(rule_sets: Iterable[int], words: int) -> "array[int]":

@@ -1,15 +1,38 @@
 """The entry point: the group of commands, and the one place where an error becomes a line and a status."""
 
+import gc
+import io
 import os
 import sys
+from importlib import import_module
 
 import click
 
-from monitor.cli.messages import FAILED, WRONG_USAGE, cause, note
-from monitor.cli.replay import replay
+from monitor.cli.messages import FAILED, WRONG_USAGE, note
+from monitor.errors import USER_ERRORS
+
+_COMMAND_MODULES = {"replay": "replay", "merge": "merge", "query": "merge", "classify": "classify"}
 
 
-@click.group(commands=[replay], context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+class _LazyGroup(click.Group):
+    """Imports only the command that runs."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMAND_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMAND_MODULES:
+            return None
+        gc.disable()  # imports make many objects and no garbage
+        try:
+            command: click.Command = getattr(import_module(f"monitor.cli.{_COMMAND_MODULES[cmd_name]}"), cmd_name)
+        finally:
+            gc.freeze()
+            gc.enable()
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(package_name="flowtally")
 def flowtally() -> None:
     """Network monitoring in a fixed number of bytes."""
@@ -20,7 +43,11 @@ def main() -> None:
     if not sys.stdout:
         note("standard output is closed")
         sys.exit(FAILED)
-    sys.exit(_run())
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names, in a locale that lacks their letters
+    status = _run()
+    gc.freeze()  # spares the collector a last walk over everything
+    sys.exit(status)
 
 
 def _run() -> int:
@@ -34,9 +61,11 @@ def _run() -> int:
         return error.exit_code
     except click.Abort:
         note("interrupted")
+    except USER_ERRORS as error:
+        note(str(error))
     except MemoryError as error:
         note(f"out of memory ({error}); try a smaller --memory")
     except OSError as error:
-        note(f"cannot write the output: {cause(error)}")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python tries again at exit, and complains
+        note(f"{error.filename or 'cannot write the output'}: {error.strerror or error}")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python tries the output again at exit, and complains
     return FAILED

@@ -1,6 +1,11 @@
 """Exit statuses, and the lines that go to standard error."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import click
+
+from monitor.errors import USER_ERRORS
 
 FAILED = 1
 WRONG_USAGE = 2
@@ -13,5 +18,12 @@ def note(message: str) -> None:
     click.echo(f"flowtally: {shown}", err=True)
 
 
-def cause(error: Exception) -> str:
-    return (error.strerror if isinstance(error, OSError) else None) or str(error)
+@contextmanager
+def wrong_usage() -> Iterator[None]:
+    """The library raises a plain ValueError for arguments that do not go together; here those are flags."""
+    try:
+        yield
+    except USER_ERRORS:
+        raise
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None

@@ -2,46 +2,61 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+from monitor.cli.messages import note
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _QUIET_SECONDS = 0.5
 _REDRAW_SECONDS = 0.1
 
 
-@contextmanager
-def reading_progress(total_bytes: int | None) -> Iterator[Callable[[int], None] | None]:
-    """Gives the function to call with the bytes read so far, or None where nobody is watching."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    due = time.monotonic() + _QUIET_SECONDS
-    draw: Callable[[int], None] | None = None
+class ProgressBar:
+    def __init__(self) -> None:
+        self._due = time.monotonic() + _QUIET_SECONDS if sys.stderr.isatty() else float("inf")
+        self._bar: Progress | None = None
 
-    def advance(read_bytes: int) -> None:
-        nonlocal due, draw
-        if time.monotonic() >= due:
-            draw = draw or shown.enter_context(_bar(total_bytes))
-            draw(read_bytes)
-            due = time.monotonic() + _REDRAW_SECONDS
+    def __enter__(self) -> "ProgressBar":
+        return self
 
-    with ExitStack() as shown:
-        yield advance
+    def __exit__(self, *exception: object) -> None:
+        self.hide()
+
+    def advance(self, read_bytes: int, total_bytes: int | None) -> None:
+        if time.monotonic() >= self._due:
+            self._bar = self._bar or _new_bar(total_bytes)
+            self._bar.update(self._bar.task_ids[0], completed=read_bytes)
+            self._bar.start()
+            self._bar.refresh()
+            self._due = time.monotonic() + _REDRAW_SECONDS
+
+    def hide(self) -> None:
+        """Clears the line for other output. The bar comes back by itself."""
+        if self._bar:
+            self._bar.stop()
+
+    def note(self, message: str) -> None:
+        self.hide()
+        note(message)
 
 
-@contextmanager
-def _bar(total_bytes: int | None) -> Iterator[Callable[[int], None]]:
+def _new_bar(total_bytes: int | None) -> "Progress":
     from rich import progress
     from rich.console import Console
 
-    columns = (
+    bar = progress.Progress(
         "Reading",
         progress.BarColumn(bar_width=25),
         progress.DownloadColumn(),
         progress.TransferSpeedColumn(),
         progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        auto_refresh=False,
+        redirect_stdout=False,
+        redirect_stderr=False,
     )
-    console = Console(stderr=True)
-    with progress.Progress(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=total_bytes)
-        yield lambda read_bytes: bar.update(task, completed=read_bytes, refresh=True)
+    bar.add_task("", total=total_bytes)
+    return bar

@@ -1,66 +1,109 @@
 """`flowtally replay`."""
 
-import io
-import os
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
 
 import click
 
-from monitor.cli.messages import INCOMPLETE, cause, note
-from monitor.cli.progress import reading_progress
-from monitor.counting.monitor import DEFAULT_MEMORY, DEFAULT_SEED, Monitor
-from monitor.errors import CaptureError
-from monitor.output.formats import WRITERS
-from monitor.reports.part import QUANTITIES, Quantity
-from monitor.reports.report import DEFAULT_TOP
-from monitor.sources.capture import READERS, Reader
+from monitor.cli import options
+from monitor.cli.messages import INCOMPLETE, note, wrong_usage
+from monitor.cli.progress import ProgressBar
+from monitor.counting.monitor import Monitor
+from monitor.counting.settings import Settings
+from monitor.errors import DamagedCapture
+from monitor.output.formats import Format, WindowWriter
+from monitor.reports.report import Report
+from monitor.sources.capture import READERS
+from monitor.text.times import parse_duration, parse_time
 
 _EXAMPLES = """\b
 Examples:
   flowtally replay day.pcapng
-  flowtally replay day.pcapng --by packets --top 100 --format json
-  zcat day.pcap.gz | flowtally replay - --memory 256KiB
+  flowtally replay captures/ --key src --key service --window 5m --format csv
+  flowtally replay day.pcap.zst --classes classes.toml --report day.report
+  tcpdump -w - | flowtally replay - --filter 'not port 22' --by packets
 """
+_TIME = options.Checked("time", parse_time)
 
 
 @click.command(epilog=_EXAMPLES)
-@click.argument("path", type=click.Path(readable=False, allow_dash=True))
-@click.option("--memory", metavar="SIZE", default=DEFAULT_MEMORY, help="Byte budget: 65536, 64KiB, 1.5MB.")
-@click.option("--top", metavar="N", type=click.IntRange(min=1), default=DEFAULT_TOP, help="Rows to list.")
-@click.option("--by", type=click.Choice(QUANTITIES), default="bytes", help="What flows are ranked by.")
-@click.option("--format", "output", type=click.Choice(list(WRITERS)), default="table", help="Output format.")
-@click.option("--seed", metavar="N", default=DEFAULT_SEED, help="Seed of the hashes and of admission.")
-@click.option("--reader", type=click.Choice(READERS), default="auto", help="Capture front end.")
-def replay(path: str, memory: str, top: int, by: Quantity, output: str, seed: int, reader: Reader) -> int:
-    """Count a pcap or pcapng file into top flows and class totals.
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=options.FILE)
+@options.top
+@options.output
+@options.counting()
+@click.option("--two-pass", is_flag=True, help="Plan the class columns from a first pass over the input.")
+@click.option("--window", type=options.Checked("time", parse_duration), help="One result per window: 10s, 5m.")
+@click.option("--from", "start", type=_TIME, help="Skip packets before this time: 2026-03-01T10:00:00Z.")
+@click.option("--to", "end", type=_TIME, help="Skip packets from this time on.")
+@click.option("--report", "report_path", metavar="FILE", type=options.FILE, help="Save the report.")
+@click.option("--report-dir", metavar="DIR", type=options.FILE, help="Save one report per window.")
+@options.router(Settings.router, Settings.router)
+@click.option("--seed", metavar="N", default=Settings.seed, help="Base seed of the hashes and of admission.")
+@click.option("--reader", type=options.choice(READERS), default="auto", help="Capture front end.")
+def replay(
+    paths: tuple[str, ...],
+    top: int,
+    output: Format,
+    window: str | None,
+    report_path: str | None,
+    report_dir: str | None,
+    **flags: Any,
+) -> int:
+    """Count captures into top flows and class totals.
 
-    PATH is the file, or - for standard input.
+    PATH is a pcap or pcapng file, which may be compressed, a folder of them, or - for standard input.
     """
-    try:
-        monitor = Monitor(memory, by=by, seed=seed)
-    except ValueError as error:
-        raise click.UsageError(f"--memory: {error}") from None
-    trouble = _count(monitor, path, reader)
-    # One flow past the list tells the table whether the list ends in a tie.
-    report = monitor.report(keep=top + 1)
-    if trouble and not report.partial:
-        raise click.ClickException(trouble)
-    WRITERS[output](report, top, sys.stdout)
-    sys.stdout.flush()
+    reading = {name: flags.pop(name) for name in ("reader", "two_pass")}
+    writer, packets, trouble = WindowWriter(output, sys.stdout), 0, None
+    with ExitStack() as cleanup:
+        bar = cleanup.enter_context(ProgressBar())
+        with wrong_usage():
+            monitor = Monitor(**flags, notify=bar.note)
+        saver = None
+        if report_path or report_dir:
+            from monitor.cli.saving import ReportSaver
+
+            saver = ReportSaver(report_path, report_dir, bool(window), cleanup)
+        try:
+            for report in _reports(monitor, paths, window, None if saver else top, progress=bar.advance, **reading):
+                bar.hide()
+                packets += report.packets
+                try:
+                    writer.write(report.to_dict(top))
+                finally:
+                    if saver:
+                        saver.add(report)
+        except DamagedCapture as damage:
+            trouble = str(damage)
+        except KeyboardInterrupt:
+            trouble = "interrupted"
+        finally:
+            if saver:
+                saver.finish()
     if trouble:
-        note(f"{trouble}; the result covers the {report.packets:,} packets before that")
+        note(f"{trouble}; the result covers the {packets:,} packets that were read")
     return INCOMPLETE if trouble else 0
 
 
-def _count(monitor: Monitor, path: str, reader: Reader) -> str | None:
-    """Says what stopped the reading before its end, if anything did."""
-    name = "standard input" if path == "-" else path
+def _reports(
+    monitor: Monitor, paths: tuple[str, ...], window: str | None, keep: int | None, **reading: Any
+) -> Iterator[Report]:
+    """Gives at least one report, and what was counted even if the reading then fails."""
+    given = False
     try:
-        with reading_progress(os.stat(0 if path == "-" else path).st_size or None) as progress:
-            capture = io.FileIO(0, closefd=False) if path == "-" else path
-            monitor.replay(capture, reader=reader, progress=progress)
-    except (CaptureError, OSError) as error:
-        return f"{name}: {cause(error)}"
-    except KeyboardInterrupt:
-        return f"{name}: interrupted"
-    return None
+        with wrong_usage():
+            if window:
+                for report in monitor.windows(*paths, length=window, keep=keep, **reading):
+                    given = True
+                    yield report
+            else:
+                monitor.replay(*paths, **reading)
+    except (Exception, KeyboardInterrupt) as error:
+        report = monitor.report(keep=keep)
+        if not given and (report.packets or isinstance(error, DamagedCapture | KeyboardInterrupt)):
+            yield report
+        raise
+    if not given:
+        yield monitor.report(keep=keep)

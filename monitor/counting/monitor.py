@@ -1,96 +1,156 @@
-"""The one object that counts packets, for the command line and for Python alike."""
+"""The public face of counting: captures and Scapy packets in, reports out."""
 
+import os
 import threading
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from monitor._core.arena import Arena
-from monitor._core.countmin import CountMinTable
-from monitor._core.engine import Engine
-from monitor._core.frames import FrameList
-from monitor._core.residents import entry_price, export_residents
-from monitor._core.topk import TopK
+from monitor._core.frames import FrameList, FrameSource
 from monitor.budget import check_seed
-from monitor.classes.builtin import BUILT_IN
-from monitor.classes.tables import compile_classes
-from monitor.counting.plan import CLASS_TABLE_DEPTH, plan_budget
-from monitor.reports.part import QUANTITIES, ClassTotal, Part, Quantity
+from monitor.classes.explain import unreachable_rules
+from monitor.classes.rules import ClassSet
+from monitor.counting.instance import Instance
+from monitor.counting.settings import Columns, Settings, Update
+from monitor.counting.windows import WindowCutter
+from monitor.reports.part import ByteLayer, Quantity
 from monitor.reports.report import Report
-from monitor.sources.capture import Capture, Reader, open_capture, read_capture
+from monitor.sources.capture import Capture, Reader
+from monitor.sources.inputs import Inputs
+from monitor.sources.selection import selector
+from monitor.text.classes import load_classes
+from monitor.text.mistakes import file_name
+from monitor.text.times import parse_duration
 from monitor.units import format_size, parse_size
 
 if TYPE_CHECKING:
+    from datetime import datetime
+
     from scapy.packet import Packet
 
-DEFAULT_MEMORY = "1MiB"
-DEFAULT_SEED = 0
+Progress = Callable[[int, int | None], object]
+ClassesFile = str | os.PathLike[str]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
+
+
+def read_classes(path: ClassesFile | None, notify: Callable[[str], None]) -> ClassSet:
+    """The classes in a file, with a warning for each rule that cannot match; or the built-in ones."""
+    if path is None:
+        return Settings.classes
+    classes = load_classes(path)
+    for warning in unreachable_rules(classes):
+        notify(f"{file_name(path)}: warning: {warning}")
+    return classes
 
 
 class Monitor:
     """Counts packets into top flows and class totals, in `memory` bytes that are allocated once.
 
-    `by` is the quantity that flows are ranked by. The same packets and seed give the same report. Threads
-    may share a monitor: for instance, one that sniffs and one that asks for reports.
+    The keywords are the flags of `flowtally replay`; `keys` is `--key`, and `start` and `end` are `--from` and
+    `--to`. `notify` gets notes and warnings. The same packets and settings give the same report. Threads may
+    share a monitor: for instance, one that sniffs and one that asks for reports.
     """
 
-    def __init__(self, memory: int | str = DEFAULT_MEMORY, *, by: Quantity = "bytes", seed: int = DEFAULT_SEED) -> None:
-        if by not in QUANTITIES:
-            raise ValueError(f"by is 'bytes' or 'packets', not {by!r}")
-        self._by = by
-        self._classes = BUILT_IN
-        seed = check_seed(seed)
-        budget_bytes = parse_size(memory)
-        class_count = len(self._classes.names)
-        plan = plan_budget(budget_bytes, class_count)
-        widths = [(plan.class_columns + index) // class_count for index in range(class_count)]
-
-        self._arena = Arena(budget_bytes)
-        self._engine = Engine(
-            self._arena,
-            compile_classes(self._classes),
-            CountMinTable(self._arena, CLASS_TABLE_DEPTH, widths, True, seed),
-            TopK(self._arena, plan.buckets, plan.counters, seed),
-            by == "bytes",
+    def __init__(
+        self,
+        memory: int | str = Settings.budget_bytes,
+        *,
+        by: Quantity = Settings.by,
+        keys: str | Sequence[str] = Settings.keys,
+        per_class: bool = Settings.per_class,
+        byte_layer: ByteLayer = Settings.byte_layer,
+        decap: bool = Settings.decap,
+        filter: str | None = None,
+        start: "str | float | datetime | None" = None,
+        end: "str | float | datetime | None" = None,
+        classes: ClassesFile | None = None,
+        columns: Columns = Settings.columns,
+        update: Update = Settings.update,
+        reserve: float = Settings.reserve,
+        router: str = Settings.router,
+        seed: int = Settings.seed,
+        notify: Callable[[str], None] = _warn,
+    ) -> None:
+        settings = Settings(
+            budget_bytes=parse_size(memory),
+            by=by,
+            keys=(keys,) if isinstance(keys, str) else tuple(keys),
+            per_class=bool(per_class),
+            byte_layer=byte_layer,
+            decap=bool(decap),
+            classes=read_classes(classes, notify),
+            columns=columns,
+            update=update,
+            reserve=reserve,
+            router=router,
+            seed=check_seed(seed),
         )
-        self._arena.seal()
+        self._select = selector(filter, start, end)
+        self._instance = Instance(settings, notify)
+        self._notify = notify
         self._added = FrameList()
-        self._partial = False
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     def __repr__(self) -> str:
-        return f"Monitor({format_size(self._arena.capacity_bytes)!r}, by={self._by!r})"
+        settings = self._instance.settings
+        return f"Monitor({format_size(settings.budget_bytes)!r}, by={settings.by!r}, keys={settings.keys!r})"
 
     @property
     def nbytes(self) -> int:
         """The bytes of counting state. It never changes, and never exceeds the budget."""
-        return self._arena.used_bytes
+        return self._instance.nbytes
 
     def replay(
-        self,
-        capture: Capture,
-        *,
-        reader: Reader = "auto",
-        progress: Callable[[int], object] | None = None,
+        self, *captures: Capture, reader: Reader = "auto", two_pass: bool = False, progress: Progress | None = None
     ) -> None:
-        """Counts a pcap or pcapng capture, from a path or an open binary file.
+        """Counts captures: paths of files or folders, "-" for standard input, or open binary files.
 
-        `progress` is called now and then with the number of bytes read so far. A file that is no capture
-        raises CaptureError. After DamagedCapture, or anything else that stops the reading midway, what was
-        counted stays, and reports are marked partial.
+        `progress` is called now and then with the bytes read and the bytes in all, if known. A file that is no
+        capture raises CaptureError before anything is counted. Damage raises DamagedCapture once everything
+        else has been counted. After that, or anything else that stops the reading midway, reports are partial.
         """
-        is_capture = False
-        try:
-            with open_capture(capture) as stream:
-                sources = read_capture(stream, reader)
-                is_capture = True
-                for source in sources:
-                    with self._lock:
-                        self._engine.drain(source)
-                    if progress:
-                        progress(stream.position)
-        except BaseException as error:
-            self._partial |= is_capture or isinstance(error, KeyboardInterrupt)
-            raise
+        with self._reading(captures, reader, two_pass, progress) as sources:
+            for source in sources:
+                with self._lock:
+                    self._instance.count(self._select(source))
+
+    def windows(
+        self,
+        *captures: Capture,
+        length: str | float,
+        keep: int | None = None,
+        reader: Reader = "auto",
+        two_pass: bool = False,
+        progress: Progress | None = None,
+    ) -> Iterator[Report]:
+        """Like `replay`, but yields a report for each window of packet time that has packets.
+
+        The monitor must be empty, and is empty again afterwards. Until then no other thread can use it.
+        """
+        instance = self._instance
+        with self._lock:
+            cutter = WindowCutter(instance, parse_duration(length))
+            self._check_empty("windows")
+            stopped: BaseException | None = None
+            try:
+                try:
+                    with self._reading(captures, reader, two_pass, progress) as sources:
+                        for source in sources:
+                            yield from (self.report(keep=keep) for _ in cutter.feed(self._select(source)))
+                except (Exception, KeyboardInterrupt) as error:
+                    stopped = error
+                yield from (self.report(keep=keep) for _ in cutter.finish())
+                instance.partial |= stopped is not None
+                if instance.packets:
+                    yield self.report(keep=keep)
+            finally:
+                instance.advance(None)
+        if stopped:
+            raise stopped
 
     def add_packet(self, packet: "Packet") -> None:
         """Counts one Scapy packet. It suits `sniff(prn=monitor.add_packet, store=False)`."""
@@ -99,31 +159,55 @@ class Monitor:
         frame = frame_of(packet)
         with self._lock:
             self._added.append(*frame)
-            self._engine.drain(self._added)
+            self._instance.count(self._select(self._added))
 
     def report(self, *, keep: int | None = None) -> Report:
         """What has been counted so far. Counting can go on; the report does not change.
 
-        A report is about as large as the budget. With `keep`, it holds only that many top flows.
+        A report is about as large as the budget. With `keep` it is compact: it holds only that many top rows.
         """
         if keep is not None and keep < 0:
             raise ValueError(f"keep cannot be negative: {keep}")
-        engine = self._engine
         with self._lock:
-            packets, total_bytes = engine.total
-            totals = zip(engine.class_totals, engine.class_table.widths, strict=True)
-            part = Part(
-                router="local",
-                span_ns=engine.span_ns,
-                packets=packets,
-                bytes=total_bytes,
-                partial=self._partial,
-                budget_bytes=self._arena.capacity_bytes,
-                used_bytes=self._arena.used_bytes,
-                by=self._by,
-                classes=self._classes,
-                class_totals=tuple(ClassTotal(*tally, columns) for tally, columns in totals),
-                residents=export_residents(engine.topk, keep),
-                entry_price=entry_price(engine.topk),
-            )
-        return Report(part)
+            return Report([self._instance.part(None if keep is None else min(keep, 1 << 32))])
+
+    def _check_empty(self, what: str) -> None:
+        if self._instance.packets:
+            raise ValueError(f"{what} needs a monitor that has counted nothing yet")
+
+    @contextmanager
+    def _reading(
+        self, captures: Sequence[Capture], reader: Reader, two_pass: bool, progress: Progress | None
+    ) -> Iterator[Iterator[FrameSource]]:
+        """Gives the sources to count, marks what is partial, and at the end raises the last damage."""
+        inputs = None
+        try:
+            inputs = Inputs(captures, reader=reader, note=self._notify)
+            if two_pass:
+                self._check_empty("two_pass")
+                if not inputs.repeatable:
+                    inputs = None
+                    raise ValueError("two passes need files, not a pipe")
+            yield self._sources(inputs, two_pass, progress)
+        except (Exception, KeyboardInterrupt) as error:
+            self._instance.partial |= inputs is not None or isinstance(error, KeyboardInterrupt)
+            raise
+        for damage in inputs.damage[:-1]:
+            self._notify(str(damage))
+        if inputs.damage:
+            self._instance.partial = True
+            raise inputs.damage[-1]
+
+    def _sources(self, inputs: Inputs, two_pass: bool, progress: Progress | None) -> Iterator[FrameSource]:
+        size_bytes = inputs.total_bytes or 0
+        total_bytes = size_bytes * (1 + two_pass) or None
+        if two_pass:
+            with self._lock:
+                for source in inputs.sources(progress and (lambda done: progress(done, total_bytes))):
+                    self._instance.count(self._select(source))
+                self._instance.advance(None)
+        damages_seen = 0
+        for source in inputs.sources(progress and (lambda done: progress(two_pass * size_bytes + done, total_bytes))):
+            self._instance.partial |= len(inputs.damage) > damages_seen
+            damages_seen = len(inputs.damage)
+            yield source

@@ -1,37 +1,85 @@
-"""Writes a report in the format that was asked for."""
+"""Writes JSON objects of windows, or answers to a query, in the format that was asked for."""
 
-import csv
 import json
-from collections.abc import Callable
-from typing import TextIO
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TextIO
 
-from monitor.flows import Flow
-from monitor.reports.report import Report
+from monitor.keys import ALL_FIELDS, ViewKey
+from monitor.reports.rows import Row
 
-_CSV_FIELDS = ("start", "end", "key", *Flow._fields, "class", "bytes", "packets", "low", "high", "exact")
+Format = Literal["table", "json", "csv"]
+FORMATS: tuple[Format, ...] = ("table", "json", "csv")
 
+Window = dict[str, Any]
 
-def _write_table(report: Report, top: int, out: TextIO) -> None:
-    from monitor.output.table import write_table  # rich takes longer to import than a small file to count
-
-    write_table(report, top, out)
-
-
-def _write_json(report: Report, top: int, out: TextIO) -> None:
-    out.write(json.dumps(report.to_dict(top)) + "\n")
+_ROW_FIELDS = ("class", "bytes", "packets", "low", "high", "exact")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def _write_csv(report: Report, top: int, out: TextIO) -> None:
-    window = report.to_dict(top)
-    writer = csv.DictWriter(out, _CSV_FIELDS, lineterminator="\n")
-    writer.writeheader()
-    for view in window["views"]:
-        common = {"start": window["start"], "end": window["end"], "key": view["key"]}
-        writer.writerows(common | row | {"exact": json.dumps(row["exact"])} for row in view["top"])
+class WindowWriter:
+    """Tables are imported only when used, since rich takes longer to load than a small file to count."""
+
+    def __init__(self, output: Format, out: TextIO) -> None:
+        self._output, self._out = output, out
+        self._written = False
+        self._csv_fields: list[str] = []
+
+    def write(self, window: Window) -> None:
+        if self._output == "json":
+            self._out.write(json.dumps(window) + "\n")
+        elif self._output == "csv":
+            self._write_csv(window)
+        else:
+            from monitor.output.table import write_table
+
+            write_table(window, self._out, after_another=self._written)
+        self._written = True
+        self._out.flush()
+
+    def _write_csv(self, window: Window) -> None:
+        used = {field for view in window["views"] for field in ViewKey.parse(view["key"]).fields}
+        fields = ["start", "end", "key", *(field for field in ALL_FIELDS if field in used), *_ROW_FIELDS]
+        fields += ["routers"] * (len(window["routers"]) > 1)
+        rows = (
+            {"start": window["start"], "end": window["end"], "key": view_name(view)} | row
+            for view in window["views"]
+            for row in view["top"]
+        )
+        _write_csv(fields, rows, self._out, header=fields != self._csv_fields)
+        self._csv_fields = fields
 
 
-WRITERS: dict[str, Callable[[Report, int, TextIO], None]] = {
-    "table": _write_table,
-    "json": _write_json,
-    "csv": _write_csv,
-}
+def view_name(view: Window) -> str:
+    return str(view["key"]) if view["class"] is None else f"{view['key']}@{view['class']}"
+
+
+def write_answers(answers: Sequence[Row], output: Format, out: TextIO) -> None:
+    if output == "json":
+        out.writelines(json.dumps(answer) + "\n" for answer in answers)
+    elif output == "csv":
+        _write_csv([*ALL_FIELDS[:5], "class", "by", "at_most", "at_least"], answers, out, header=True)
+    else:
+        from monitor.output.table import write_answer_table
+
+        write_answer_table(answers, out)
+    out.flush()
+
+
+def _write_csv(fields: Sequence[str], rows: Iterable[Row], out: TextIO, *, header: bool) -> None:
+    import csv
+
+    writer = csv.writer(out, lineterminator="\n")
+    if header:
+        writer.writerow(fields)
+    writer.writerows([_cell(row.get(field)) for field in fields] for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return json.dumps(value)
+    if isinstance(value, list):
+        value = " ".join(value)
+    if not isinstance(value, str):
+        return value
+    # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
+    return ";".join("'" * piece.lstrip().startswith(_FORMULA_STARTS) + piece for piece in value.split(";"))

@@ -1,21 +1,20 @@
-"""The table for people, which fits 80 columns. It is drawn from the JSON object alone."""
+"""The tables for people, which fit 80 columns. They are drawn from the JSON objects alone."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
-from typing import Any, TextIO
+from typing import TextIO
 
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from monitor._core.decode import PROTOCOLS_WITH_PORTS
-from monitor.flows import PROTOCOL_NAMES
+from monitor.classes.rules import AWAKE_FLOWS
 from monitor.output import numbers
-from monitor.reports.report import Report, Row
+from monitor.output.formats import Window
+from monitor.output.names import row_name, view_noun
+from monitor.reports.rows import Row
 from monitor.units import format_size
-
-Window = dict[str, Any]
 
 _WIDTH = 80
 _NUMBERS_WIDTH = 29  # bytes, packets, share and error, with the gaps before them
@@ -23,33 +22,55 @@ _CLEAR_OF_NOISE = 1.5  # times the noise floor; flows that were never admitted c
 _NOTABLE_SHARE = 0.001
 
 
-def write_table(report: Report, top: int, out: TextIO) -> None:
+def write_table(window: Window, out: TextIO, *, after_another: bool = False) -> None:
+    console = _console(out)
+    _write(console, [*["", "-" * _WIDTH] * after_another, *_pieces(window, console.width)], out)
+
+
+def write_answer_table(answers: Sequence[Row], out: TextIO) -> None:
+    console = _console(out)
+    by = answers[0]["by"] if answers else "size"
+    table = _table("Flow", "class", right=(f"{by} at least", "at most"))
+    for row in answers:
+        table.add_row(row_name(row, 44), row["class"], f"{row['at_least']:,}", f"{row['at_most']:,}")
+    _write(console, [table], out)
+
+
+def _console(out: TextIO) -> Console:
     console = Console(file=out, markup=False, highlight=False, emoji=False)
-    console.width = width = max(console.width, _WIDTH) if out.isatty() else _WIDTH
+    console.width = max(console.width, _WIDTH) if out.isatty() else _WIDTH
+    return console
+
+
+def _write(console: Console, pieces: Iterable[RenderableType], out: TextIO) -> None:
     with console.capture() as drawn:
-        for piece in _pieces(report, top, width):
+        for piece in pieces:
             console.print(piece)
     text = "".join(line.rstrip() + "\n" for line in drawn.get().splitlines())
     out.write(text if console.encoding.startswith("utf") else text.replace("±", "~"))
 
 
-def _pieces(report: Report, top: int, width: int) -> Iterator[RenderableType]:
-    window = report.to_dict(top)
-    yield from _heading(window)
+def _pieces(window: Window, width: int) -> Iterator[RenderableType]:
+    yield from heading(window)
     if window["packets"]:
+        for view in window["views"]:
+            if view["top"] or view["class"] is None:
+                yield ""
+                yield from view_pieces(window, view, width)
         yield ""
-        yield from _flows(window, window["views"][0], report.top(top + 1)[top:], width)
-        yield ""
-        yield _classes(window)
+        yield from class_pieces(window)
     memory = window["memory"]
     yield ""
     yield f"Memory: {memory['used']:,} bytes used of a {format_size(memory['budget'])} budget"
 
 
-def _heading(window: Window) -> Iterator[RenderableType]:
+def heading(window: Window) -> Iterator[RenderableType]:
     if window["partial"]:
-        yield Text("Partial result: the input was not read to its end.", "bold yellow")
-    totals = f"{_amount(window['packets'], 'packets')}, {_amount(window['bytes'], 'bytes')}"
+        yield Text("Partial result: some of the traffic was not read.", "bold yellow")
+    if len(routers := window["routers"]) > 1:
+        yield f"{len(routers)} routers: {', '.join(routers[:6])}" + ", ..." * (len(routers) > 6)
+    layer = " of IP" * (window["byte_layer"] == "ip")
+    totals = f"{_amount(window['packets'], 'packets')}, {_amount(window['bytes'], 'bytes')}{layer}"
     if window["start"]:
         start, end = (datetime.fromisoformat(window[edge].removesuffix("Z")) for edge in ("start", "end"))
         seconds = (end - start).total_seconds()
@@ -59,34 +80,54 @@ def _heading(window: Window) -> Iterator[RenderableType]:
             totals += f", {numbers.scaled(8 * window['bytes'] / seconds, 'bit/s')}"
             totals += f", {numbers.scaled(window['packets'] / seconds)} packets/s"
     yield totals
+    if not window["totals_exact"]:
+        yield "Totals are the busiest router's, so the true ones may be larger."
+    if window["dropped_packets"]:
+        yield Text(f"Dropped before counting: {_amount(window['dropped_packets'], 'packets')}", "bold yellow")
+    if window["late_packets"]:
+        yield f"Counted here with a time outside the window: {_amount(window['late_packets'], 'packets')}"
 
 
-def _flows(window: Window, view: Window, runners_up: list[Row], width: int) -> Iterator[RenderableType]:
-    by = view["by"]
-    tied = bool(runners_up) and view["top"][0]["high"] == runners_up[0]["low"]
-    level = _noise_level(view, tied, window[by])
+def view_pieces(window: Window, view: Window, width: int) -> Iterator[RenderableType]:
+    by, noun = view["by"], view_noun(view["key"])
+    whole = next((one for one in window["classes"] if one["name"] == view["class"]), window)
+    tied = bool(view["top"]) and view["top"][0]["high"] == view["top"][-1]["low"] == view["unlisted_at_most"]
+    level = _noise_level(view, tied, whole[by])
     rows = [row for row in view["top"] if row["low"] >= level]
-    room = width - _NUMBERS_WIDTH
-    names = [_flow_text(row, room) for row in rows]
-    name_width = max((len(line) for name in names for line in name.splitlines()), default=0)
-    with_class = bool(rows) and name_width + 1 + max(len(row["class"]) for row in rows) <= room
 
-    table = _table(f"Top flows by {by}", *["class"] * with_class, right=("bytes", "packets", "share", "error"))
-    for name, row in zip(names, rows, strict=True):
+    room = width - _NUMBERS_WIDTH
+    names = [row_name(row, room) for row in rows]
+    room -= max((len(line) for name in names for line in name.splitlines()), default=0)
+    extras = {"class": [row["class"] or "" for row in rows]} if view["class"] is None else {}
+    if len(window["routers"]) > 1:
+        extras = {"at": [_where(row["routers"]) for row in rows]} | extras
+    for title, cells in list(extras.items()):
+        needed = 1 + max(map(len, [title, *cells]))
+        if any(cells) and needed <= room:
+            room -= needed
+        else:
+            del extras[title]
+
+    title = f"Top {noun} by {by}" if view["class"] is None else f"Top flows of {view['class']} by {by}"
+    table = _table(title, *extras, right=("bytes", "packets", "share", "error"))
+    for name, row, *cells in zip(names, rows, *extras.values(), strict=True):
         error = "exact" if row["exact"] else numbers.error(row[by], row["low"], row["high"])
-        table.add_row(name, *[row["class"]] * with_class, *_amounts(row, window, by), error)
-    rest = _remainder(window, rows)
-    table.add_row("everything else", *[""] * with_class, *_amounts(rest, window, by), style="dim")
+        table.add_row(name, *cells, *_amounts(row, whole, by), error)
+    table.add_row("everything else", *[""] * len(extras), *_amounts(_remainder(whole, rows), whole, by), style="dim")
     yield table
 
     if hidden := [row for row in view["top"] if row["low"] < level]:
         size = _amount(max(view["noise_floor"], *(row["low"] for row in hidden)), by)
         lead = "Nothing else stands out" if rows else "Nothing stands out"
-        yield f"{lead}: the traffic is spread over many flows of up to about {size}."
+        yield f"{lead}: the traffic is spread over many {noun} of up to about {size}."
         if view["noise_floor"]:
-            yield "A larger --memory tells smaller flows apart."
+            yield f"A larger --memory tells smaller {noun} apart."
     elif tied:
-        yield f"More flows tie at {_amount(rows[0][by], by)}; raise --top to see them."
+        yield f"More {noun} tie at {_amount(rows[0][by], by)}; raise --top to see them."
+
+
+def _where(routers: list[str]) -> str:
+    return routers[0] if len(routers) == 1 else f"{len(routers)} rtrs"
 
 
 def _noise_level(view: Window, tied: bool, total: int) -> float:
@@ -100,40 +141,36 @@ def _amount(size: int, by: str) -> str:
     return numbers.scaled(size, "B") if by == "bytes" else f"{size:,} packet{'s' * (size != 1)}"
 
 
-def _classes(window: Window) -> Table:
+def class_pieces(window: Window) -> Iterator[RenderableType]:
     by = window["views"][0]["by"]
-    table = _table("Class", right=("bytes", "packets", "share"))
-    for row in sorted(window["classes"], key=lambda row: -row[by]):
-        if row["packets"]:
-            table.add_row(row["name"], *_amounts(row, window, by))
+    table = _table("Class", right=("bytes", "packets", "share", "flows", "accuracy"))
+    rows = sorted((row for row in window["classes"] if row["packets"]), key=lambda row: -row[by])
+    for row in rows:
+        flows = "" if row["flows"] is None else numbers.packet_count(row["flows"])
+        accuracy = "" if row["accuracy"] is None else f"{'*' * row['reserved']}{row['accuracy']:.2f}"
+        table.add_row(row["name"], *_amounts(row, window, by), flows, accuracy)
     if window["unkeyed_packets"]:
         table.add_row("unkeyed", *_amounts(_remainder(window, window["classes"]), window, by), style="dim")
-    return table
+    yield table
+    if len(rows) > 1 and window["fairness_gap"] is not None:
+        reserves = "; * held up by its reserve" * any(row["reserved"] for row in rows)
+        busy = [row["accuracy"] for row in rows if (row["flows"] or 0) >= AWAKE_FLOWS]
+        among = f" ({max(busy) - min(busy):.2f} among busy classes)" if 1 < len(busy) < len(rows) else ""
+        yield f"Fairness gap: {window['fairness_gap']:.2f}{among}{reserves}"
 
 
 def _table(*left: str, right: tuple[str, ...]) -> Table:
     table = Table(box=None, padding=(0, 0, 0, 1), pad_edge=False)
-    for heading in left:
-        table.add_column(heading, overflow="fold")
-    for heading in right:
-        table.add_column(heading, justify="right", no_wrap=True)
+    for title in left:
+        table.add_column(title, overflow="fold")
+    for title in right:
+        table.add_column(title, justify="right", no_wrap=True)
     return table
 
 
-def _remainder(window: Window, rows: list[Row]) -> Row:
-    return {name: max(window[name] - sum(row[name] for row in rows), 0) for name in ("bytes", "packets")}
+def _remainder(whole: Row, rows: list[Row]) -> Row:
+    return {name: max(whole[name] - sum(row[name] for row in rows), 0) for name in ("bytes", "packets")}
 
 
-def _amounts(row: Row, window: Window, by: str) -> tuple[str, str, str]:
-    packets = numbers.packet_count(row["packets"])
-    return numbers.scaled(row["bytes"], "B"), packets, numbers.share(row[by], window[by])
-
-
-def _flow_text(row: Row, room: int) -> str:
-    source, destination = row["src"], row["dst"]
-    if row["proto"] in PROTOCOLS_WITH_PORTS:
-        form = "[{}]:{}" if ":" in source else "{}:{}"
-        source, destination = form.format(source, row["sport"]), form.format(destination, row["dport"])
-    proto = PROTOCOL_NAMES.get(row["proto"], f"ip{row['proto']}")
-    one_line = f"{proto} {source} > {destination}"
-    return one_line if len(one_line) <= room else f"{proto} {source}\n  > {destination}"
+def _amounts(row: Row, whole: Row, by: str) -> tuple[str, str, str]:
+    return numbers.scaled(row["bytes"], "B"), numbers.packet_count(row["packets"]), numbers.share(row[by], whole[by])

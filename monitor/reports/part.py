@@ -1,41 +1,85 @@
-"""What one monitor counted, detached from the engine that counted it."""
+"""What one instance counted in one window, detached from the engine. A report is a list of these."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
 from monitor.classes.rules import ClassSet
 from monitor.flows import KEY_BYTES
 from monitor.residents import Resident, read_residents
 
 Quantity = Literal["bytes", "packets"]
-QUANTITIES: tuple[Quantity, ...] = ("bytes", "packets")
+ByteLayer = Literal["frame", "ip"]
 
 
-Records = bytes
+class Blob:
+    """A part's bulk data. A subclass leaves it on disk, so that thousands of parts fit in little memory."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self.size = len(data)
+
+    def read(self) -> bytes:
+        return self._data
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Blob) and self.size == other.size and self.read() == other.read())
+
+    def __hash__(self) -> int:
+        return self.size
 
 
-class ClassTotal(NamedTuple):
+@dataclass(frozen=True)
+class ClassPart:
     packets: int
     bytes: int
+    flows: int
+    accuracy: float | None
     columns: int
+    reserved: bool
+
+
+@dataclass(frozen=True)
+class TablePart:
+    depth: int
+    shared: bool  # all classes use all columns
+    counters: Blob
+
+
+@dataclass(frozen=True)
+class ViewPart:
+    key: str
+    class_name: str | None
+    noise_floor: int
+    overflowed: bool
+    kept: int | None  # in a compact part, the rows it can list; it holds one more if there were more
+    residents: Blob
+    counters: Blob | None  # the count part
+    shift: int
+
+    def read_residents(self) -> Iterator[Resident]:
+        """Strongest first, by strategy count."""
+        return read_residents(self.residents.read(), KEY_BYTES)
 
 
 @dataclass(frozen=True)
 class Part:
     router: str
-    span_ns: tuple[int, int] | None
+    start_ns: int | None
+    end_ns: int | None
+    window_ns: int | None
+    lap: int
     packets: int
     bytes: int
+    late_packets: int
+    dropped_packets: int
     partial: bool
     budget_bytes: int
     used_bytes: int
     by: Quantity
-    classes: ClassSet
-    class_totals: tuple[ClassTotal, ...]
-    residents: Records = field(repr=False)
-    entry_price: int
-
-    def read_residents(self) -> Iterator[Resident]:
-        """Strongest first, by strategy count."""
-        return read_residents(self.residents, KEY_BYTES)
+    byte_layer: ByteLayer
+    seed: int
+    rules: ClassSet
+    classes: tuple[ClassPart, ...]
+    table: TablePart | None  # None in a compact part
+    views: tuple[ViewPart, ...]

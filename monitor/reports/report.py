@@ -1,112 +1,181 @@
 """The report that every output is made from."""
 
-from datetime import datetime, timedelta, timezone
-from itertools import islice
+import os
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from functools import cached_property
 from typing import Any
 
-from monitor.classes.tables import compile_classes
 from monitor.flows import Flow
-from monitor.reports.part import Part
-from monitor.residents import Resident
+from monitor.keys import ViewKey
+from monitor.overlap import Overlap, check_overlap
+from monitor.reports.part import Part, ViewPart
+from monitor.reports.rows import Ranking, Row, RowMaker, rank_one
+from monitor.reports.times import time_of
+from monitor.reports.totals import Totals, unkeyed_packets
 
 DEFAULT_TOP = 20
 
-Row = dict[str, Any]
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+Path = str | os.PathLike[str]
 
 
 class Report:
-    """Totals, classes and top flows, as they stood when the report was made."""
+    """Totals, classes and top flows of one monitor, or of many merged. It never changes.
 
-    def __init__(self, part: Part) -> None:
-        self._part = part
+    Get one from `Monitor.report`, `Report.load` or `merge_reports`.
+    """
+
+    def __init__(self, parts: Sequence[Part], overlap: Overlap = "split") -> None:
+        self._parts, self._overlap = tuple(parts), overlap
 
     def __repr__(self) -> str:
-        return f"<Report of {self.packets:,} packets and {self.bytes:,} bytes>"
+        return f"<Report of {self.packets:,} packets and {self.bytes:,} bytes from {', '.join(self.routers[:5])}>"
+
+    def __reduce__(self) -> "tuple[Callable[[Any], Report], tuple[Any]]":
+        return Report.from_bytes, (self.to_bytes(),)
+
+    def to_bytes(self) -> "Stored":
+        """What `save` writes."""
+        from monitor.reports.storage import report_pieces
+
+        return b"".join(report_pieces(self._parts, self._overlap))
+
+    @classmethod
+    def from_bytes(cls, data: "Stored") -> "Report":
+        """Raises FormatError for data that is damaged, no report, or from a newer version."""
+        from monitor.reports.storage import parse_report
+
+        return _checked(*parse_report(data))
+
+    def save(self, path: Path) -> None:
+        """Writes the whole state to a file, atomically."""
+        from monitor.files import write_atomically
+        from monitor.reports.storage import report_pieces
+
+        write_atomically(path, report_pieces(self._parts, self._overlap))
+
+    @classmethod
+    def load(cls, path: Path, *, lazily: bool = False) -> "Report":
+        """Reads a saved report. Loaded lazily it takes little memory, but the file must stay as it is."""
+        from monitor.reports.storage import load_report
+
+        return _checked(*load_report(path, lazily=lazily))
+
+    @property
+    def routers(self) -> list[str]:
+        return list(self._totals.routers)
+
+    @property
+    def start(self) -> datetime | None:
+        return None if self._totals.start_ns is None else time_of(self._totals.start_ns)
+
+    @property
+    def end(self) -> datetime | None:
+        return None if self._totals.end_ns is None else time_of(self._totals.end_ns)
 
     @property
     def packets(self) -> int:
-        return self._part.packets
+        return self._totals.of(lambda part: part.packets)
 
     @property
     def bytes(self) -> int:
-        return self._part.bytes
+        return self._totals.of(lambda part: part.bytes)
 
     @property
     def unkeyed_packets(self) -> int:
         """Packets with no readable IP addresses. They are in the totals, and in no flow or class."""
-        return self.packets - sum(total.packets for total in self._part.class_totals)
+        return self._totals.of(unkeyed_packets)
 
     @property
     def partial(self) -> bool:
-        """Whether reading stopped before the end of the input."""
-        return self._part.partial
+        """Whether some of the input was not read."""
+        return any(part.partial for part in self._parts)
 
-    def top(self, count: int = DEFAULT_TOP) -> list[Row]:
-        """The largest flows, largest first, as the rows of the JSON output."""
-        if count < 0:
-            raise ValueError(f"the number of rows cannot be negative: {count}")
-        # Strategy counts choose the rows. Choosing by estimate would favour the flows that noise inflated.
-        chosen = islice(self._part.read_residents(), min(count, len(self._part.residents)))
-        return sorted(map(self._row, chosen), key=lambda row: -row[self._part.by])
+    def top(self, count: int = DEFAULT_TOP, *, key: str | None = None, class_name: str | None = None) -> list[Row]:
+        """A view's largest rows, largest first, as in JSON. `pandas.DataFrame` takes the list as it is.
+
+        The view is the first, or the one of that key, or with `class_name` that class's own.
+        """
+        wanted = None if key is None else ViewKey.parse(key)
+        for (view_key, view_class), views in self._views.items():
+            if view_class == class_name and wanted in (None, view_key):
+                rows: list[Row] = self._view(views, count)["top"]
+                return rows
+        names = ", ".join(views[0][1].key + f" of {name!r}" * bool(name) for (_, name), views in self._views.items())
+        raise ValueError(f"this report has no such view; it has {names}")
 
     def to_dict(self, top: int = DEFAULT_TOP) -> dict[str, Any]:
         """The object that `--format json` prints."""
-        part = self._part
-        start, end = map(_time_text, part.span_ns) if part.span_ns else (None, None)
+        return self._totals.to_dict() | {"views": [self._view(views, top) for views in self._views.values()]}
+
+    def query(self, flows: Iterable[str | Sequence[Any]]) -> list[Row]:
+        """Bounds on the size of any flows, each given as text or as (src, dst, proto, sport, dport)."""
+        from monitor.reports.query import query
+        from monitor.text.flows import parse_flow
+
+        parsed = [
+            flow if isinstance(flow, Flow) else parse_flow(flow if isinstance(flow, str) else ",".join(map(str, flow)))
+            for flow in ([flows] if isinstance(flows, str) else flows)
+        ]
+        return query(self._parts, self._overlap, parsed)
+
+    @cached_property
+    def _totals(self) -> Totals:
+        return Totals(self._parts, self._overlap)
+
+    @cached_property
+    def _views(self) -> dict[tuple[ViewKey, str | None], list[tuple[Part, ViewPart]]]:
+        """The views that every part has."""
+        found: dict[tuple[ViewKey, str | None], list[tuple[Part, ViewPart]]] = {}
+        for part in self._parts:
+            for view in part.views:
+                found.setdefault((ViewKey.parse(view.key), view.class_name), []).append((part, view))
+        return {name: views for name, views in found.items() if len(views) == len(self._parts)}
+
+    def _view(self, views: list[tuple[Part, ViewPart]], count: int) -> dict[str, Any]:
+        if count < 0:
+            raise ValueError(f"the number of rows cannot be negative: {count}")
+        part, view = views[0]
+        ranking, maker = self._rank(views, count), RowMaker(self._parts, view)
         return {
-            "start": start,
-            "end": end,
-            "routers": [part.router],
-            "packets": part.packets,
-            "bytes": part.bytes,
-            "unkeyed_packets": self.unkeyed_packets,
-            "dropped_packets": 0,
-            "totals_exact": True,
-            "partial": part.partial,
-            "byte_layer": "frame",
-            "memory": {"budget": part.budget_bytes, "used": part.used_bytes},
-            "views": [{"key": "flow", "by": part.by, "noise_floor": part.entry_price, "top": self.top(top)}],
-            "classes": [
-                {
-                    "name": name,
-                    "packets": total.packets,
-                    "bytes": total.bytes,
-                    "flows": None,
-                    "columns": total.columns,
-                    "accuracy": None,
-                }
-                for name, total in zip(part.classes.names, part.class_totals, strict=True)
-            ],
-            "fairness_gap": None,
+            "key": view.key,
+            "by": part.by,
+            "class": view.class_name,
+            "noise_floor": ranking.noise_floor,
+            "unlisted_at_most": max([ranking.unseen_at_most, *(maker.row(row)["high"] for row in ranking.runners_up)]),
+            "top": sorted(map(maker.row, ranking.listed), key=lambda row: -row[part.by]),
         }
 
-    def _row(self, resident: Resident) -> Row:
-        part = self._part
-        class_index = compile_classes(part.classes).class_of(resident.key)
-        class_total = part.class_totals[class_index]
-        ceiling, other_ceiling = class_total.bytes, class_total.packets
-        if part.by == "packets":
-            ceiling, other_ceiling = other_ceiling, ceiling
-        # The flow has at least what its cell counted, and at most what its class did.
-        low, size, high = (
-            min(resident.counted + max(resident.frozen + error, 0), ceiling)
-            for error in (-resident.margin, 0, resident.margin)
-        )
-        other = resident.other
-        if resident.counted:
-            other = min((other * size + resident.counted // 2) // resident.counted, other_ceiling)
-        return {
-            **Flow.unpack(resident.key)._asdict(),
-            "class": part.classes.names[class_index],
-            "bytes": size if part.by == "bytes" else other,
-            "packets": other if part.by == "bytes" else size,
-            "low": low,
-            "high": high,
-            "exact": resident.exact,
-        }
+    def _rank(self, views: list[tuple[Part, ViewPart]], count: int) -> Ranking:
+        if len(views) == 1:
+            return rank_one(views[0][1], count)
+        from monitor.reports.merging import rank_many  # it needs NumPy, which one part does not
+
+        return rank_many(views, self._overlap, count)
 
 
-def _time_text(time_ns: int) -> str:
-    return (_EPOCH + timedelta(microseconds=time_ns // 1000)).isoformat().replace("+00:00", "Z")
+Stored = bytes
+
+
+def merge_reports(reports: Iterable[Report], overlap: Overlap = "split") -> Report:
+    """One report for many routers or windows, in any order. Raises MergeError if they cannot be combined.
+
+    `overlap` says how routers' traffic relates: "none" if a flow crosses only one of them, "split" if a flow's
+    packets are spread over them, and "repeated" if the same packets cross several.
+    """
+    from monitor.reports.combining import combine
+
+    check_overlap(overlap)
+    listed = list(reports)
+    for report in listed:
+        if not isinstance(report, Report):
+            raise TypeError(f"merge_reports takes Report objects, not {type(report).__name__}; see Report.load")
+    return Report(combine((report._parts for report in listed), overlap), overlap)
+
+
+def _checked(parts: list[Part], overlap: Overlap) -> Report:
+    """Stored parts must pass the checks that merging them would."""
+    from monitor.reports.storage import REPORT_FORMAT
+
+    with REPORT_FORMAT.decoding():
+        return merge_reports([Report(parts)], overlap)

@@ -1,12 +1,12 @@
 """One top-K over several streams' sketches."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
-from monitor.overlap import Evidence, Mean, Overlap, Sum, candidate_count, check_overlap
+from monitor.evidence import Evidence, Mean, Sum, candidate_count
+from monitor.overlap import Overlap, check_overlap
 from monitor.sketches.dasketch import DASketch, Entry, checked_count, make_entry
 
 Plain = int | bytes  # a key, with a str as its UTF-8 bytes
@@ -31,10 +31,15 @@ def global_top(sketches: Iterable[DASketch], count: int, overlap: Overlap = "spl
     for sketch in sorted(sketches, key=lambda sketch: (sketch.seed, sketch.total)):
         combined.add(_evidence(sketch, keys, ask_count_part=overlap == "split"), sketch.seed)
     known = combined.result()
-    columns = zip(keys, *(c.tolist() for c in (known.counted, known.unseen, known.margin, known.exact)), strict=True)
     entries = [
-        make_entry(texts.get(key, key), counted, round(unseen), math.ceil(margin * (1 - 1e-12)), exact)
-        for key, counted, unseen, margin, exact in columns
+        make_entry(
+            texts.get(key, key),
+            int(known.counted[at]),
+            round(known.unseen[at]),
+            known.whole_margin(at),
+            bool(known.exact[at]),
+        )
+        for key, at in keys.items()
     ]
     return sorted(entries, key=lambda entry: -entry.estimate)[:count]
 

@@ -8,3 +8,4 @@ class Frame(NamedTuple):
     link_type: int
     wire_bytes: int
     time_ns: int | None
+    interface: int = 0

@@ -1,6 +1,7 @@
 from libc.stdint cimport uint8_t, uint16_t, uint64_t
 
 from .flowkey cimport Packets
+from .ranges cimport Ranges
 
 
 cdef struct Tables:
@@ -8,11 +9,14 @@ cdef struct Tables:
     const uint64_t* proto_rules
     const uint16_t* port_groups
     const uint64_t* port_rules
+    const uint64_t* net_rules  # NULL if no rule has nets
+    Ranges ipv4_groups
+    Ranges ipv6_groups
     Py_ssize_t words
 
 
 cdef class Classifier:
-    cdef tuple arrays  # keeps what the tables point into
+    cdef tuple owned  # what the tables point into
     cdef Tables tables
     cdef readonly Py_ssize_t class_count
 

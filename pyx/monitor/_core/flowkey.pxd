@@ -29,3 +29,7 @@ cdef struct Packets:
     uint32_t sizes[BATCH]
     uint8_t forms[BATCH]
     uint8_t classes[BATCH]
+
+
+cdef inline uint8_t form_of(size_t key_bytes) noexcept nogil:
+    return IPV4 if key_bytes == IPV4_KEY_BYTES else IPV6

@@ -13,9 +13,13 @@ cdef struct Frame:
     uint32_t captured_bytes
     uint32_t wire_bytes
     uint32_t link_type
+    uint32_t interface
 
 
 cdef class FrameSource:
     cdef Frame frames[BATCH]
+    cdef Py_ssize_t filled
+    cdef Py_ssize_t taken
 
-    cdef Py_ssize_t refill(self) noexcept nogil
+    cdef Py_ssize_t refill(self) except -1 nogil
+    cdef Py_ssize_t pending(self) except -1 nogil

@@ -39,6 +39,7 @@ cdef enum Purpose:
     FOR_COUNT_PART = 3
     FOR_ADMISSION = 4
     FOR_ROUNDING = 5
+    FOR_AUDIT = 6
 
 
 cdef inline uint64_t stream_for(uint64_t seed, Purpose purpose) noexcept nogil:

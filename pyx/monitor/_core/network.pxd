@@ -1,6 +1,6 @@
-# From an IP header to a flow key. Each function gives the key's form, or 0 where no addresses can be read.
+# From an IP header to a flow key.
 
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from .flowkey cimport IPV4, IPV6, PROTO_AT, SOURCE_AT
@@ -14,9 +14,17 @@ cdef enum:
     DCCP = 33
     ROUTING = 43
     FRAGMENT = 44
+    NO_NEXT_HEADER = 59
     DESTINATION_OPTIONS = 60
     SCTP = 132
     UDP_LITE = 136
+
+
+cdef struct Keyed:
+    uint8_t form  # 0 where no addresses can be read; the key is then untouched
+    uint32_t stated_bytes  # the packet's own length; 0 after segmentation offload
+    uint32_t payload_at  # 0 where no further header follows
+    uint32_t end  # of what is both captured and inside the packet
 
 
 cdef inline bint has_ports(uint8_t proto) noexcept nogil:
@@ -26,9 +34,9 @@ cdef inline bint has_ports(uint8_t proto) noexcept nogil:
     return (1ULL << TCP | 1ULL << UDP | 1ULL << DCCP) >> proto & 1
 
 
-cdef inline uint8_t key_ipv4(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
+cdef inline Keyed key_ipv4(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
     if unlikely(size < 20 or <uint8_t>(header[0] - 0x45) > 10):
-        return 0
+        return Keyed(0, 0, 0, 0)
     cdef size_t header_size = (header[0] & 15) * 4
     cdef size_t stated_size = load16_big(header + 2)
     cdef uint8_t proto = header[9]
@@ -36,16 +44,17 @@ cdef inline uint8_t key_ipv4(const uint8_t* header, size_t size, uint8_t* key) n
     # What follows the stated length is link padding. Segmentation offload states 0.
     if stated_size:
         size = min(size, stated_size)
-    if has_ports(proto) and size >= header_size + 4 and not load16_big(header + 6) & 0x1FFF:
+    cdef bint later_fragment = load16_big(header + 6) & 0x1FFF
+    if has_ports(proto) and size >= header_size + 4 and not later_fragment:
         ports = load32(header + header_size)
     store64(key, ports | <uint64_t>proto << 32 | addresses << 40)
     store64(key + 8, addresses >> 24)
-    return IPV4
+    return Keyed(IPV4, stated_size, 0 if later_fragment else header_size, size)
 
 
-cdef inline uint8_t key_ipv6(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
+cdef inline Keyed key_ipv6(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
     if unlikely(size < 40 or header[0] >> 4 != 6):
-        return 0
+        return Keyed(0, 0, 0, 0)
     cdef size_t payload_size = load16_big(header + 4), at = 40
     cdef uint8_t proto = header[6]
     cdef bint fragment, later_fragment = False
@@ -61,10 +70,11 @@ cdef inline uint8_t key_ipv6(const uint8_t* header, size_t size, uint8_t* key) n
     store32(key, load32(header + at) if has_ports(proto) and size >= at + 4 and not later_fragment else 0)
     key[PROTO_AT] = proto
     memcpy(key + <int>SOURCE_AT, header + 8, 32)
-    return IPV6
+    return Keyed(IPV6, 40 + payload_size if payload_size or proto == NO_NEXT_HEADER else 0,
+                 0 if later_fragment else at, size)
 
 
-cdef inline uint8_t key_ip(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
+cdef inline Keyed key_ip(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
     if size and header[0] >> 4 == 6:
         return key_ipv6(header, size, key)
     return key_ipv4(header, size, key)

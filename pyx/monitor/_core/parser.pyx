@@ -19,6 +19,7 @@ cdef class CaptureParser(FrameSource):
         self.chunk_offset += self.cursor - <const uint8_t*>self.chunk.buf
         PyBuffer_Release(&self.chunk)
         self.cursor = self.end = self.chunk.buf = NULL
+        self.taken = self.filled = 0
         PyObject_GetBuffer(chunk, &self.chunk, PyBUF_SIMPLE)
         self.cursor = <const uint8_t*>self.chunk.buf
         self.end = self.cursor + self.chunk.len

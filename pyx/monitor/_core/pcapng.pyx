@@ -76,7 +76,7 @@ cdef class PcapngParser(CaptureParser):
         cdef uint32_t passed = self.skipped_length - 4 - self.skip_left if self.skipped_length else 0
         return CaptureParser.record_offset(self) - passed
 
-    cdef Py_ssize_t refill(self) noexcept nogil:
+    cdef Py_ssize_t refill(self) except -1 nogil:
         cdef Py_ssize_t count = 0
         cdef const uint8_t* block
         cdef uint32_t kind, length
@@ -161,7 +161,7 @@ cdef class PcapngParser(CaptureParser):
         frame.data = body + 20
         frame.time_ns = time_of(&self.interfaces[interface], ticks)
         frame.wire_bytes = read32(body + 16, big_endian)
-        frame.link_type = self.interfaces[interface].link_type
+        frame.link_type, frame.interface = self.interfaces[interface].link_type, interface
         return True
 
     cdef bint read_simple_packet(self, const uint8_t* body, uint32_t size, Frame* frame) noexcept nogil:
@@ -170,7 +170,7 @@ cdef class PcapngParser(CaptureParser):
         frame.time_ns = NO_TIME
         frame.wire_bytes = read32(body, self.big_endian)
         frame.captured_bytes = min(frame.wire_bytes, snap_length) if snap_length else frame.wire_bytes
-        frame.link_type = self.interfaces[0].link_type
+        frame.link_type, frame.interface = self.interfaces[0].link_type, 0
         return self.fits(0, frame.captured_bytes, size - 4)
 
     cdef void read_interface(self, const uint8_t* body, uint32_t size) noexcept nogil:

@@ -1,16 +1,16 @@
-"""Reads a Double-Anonymous sketch's residents out as plain values, strongest first."""
+"""Reads a Double-Anonymous sketch out as plain values: its residents, strongest first, and its count part."""
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport ceil
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcmp
 
 from .admission cimport weakest
 from .cells cimport (EVICTED, MAX_KEY_BYTES, REFUSED, SLOTS, Sketch, copy_key, count_at, exact_at, form_at, key_size,
                      other_at, strategy_at, uncounted_at)
 from .countpart cimport Reading
-from .machine cimport store64
+from .machine cimport store32, store64
 from .records cimport RECORD_EXACT, RECORD_HEAD
 from .topk cimport TopK
 
@@ -99,6 +99,17 @@ def export_residents(TopK topk not None, limit=None):
         return records
     finally:
         PyMem_Free(ranked)
+
+
+def export_count_part(TopK topk not None):
+    """The counters, little-endian, and the base-2 logarithm of their unit."""
+    cdef const Sketch* sketch = &topk.sketch
+    data = PyBytes_FromStringAndSize(NULL, sketch.count_part.width * sizeof(int32_t))
+    cdef uint8_t* at = data
+    cdef size_t column
+    for column in range(sketch.count_part.width):
+        store32(at + column * sizeof(int32_t), sketch.count_part.counters[column])
+    return data, sketch.count_part.shift
 
 
 def entry_price(TopK topk not None):

@@ -3,7 +3,6 @@
 Loading trusts nothing: each key is hashed anew and must belong where it is put.
 """
 
-from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport INT32_MIN, int32_t, uint8_t, uint32_t
 from libc.string cimport memcpy
 
@@ -13,24 +12,15 @@ from .cells cimport (EVICTED, EXACT, MARKED, REFUSED, SLOTS, Arrival, Sketch, ce
                      tag_of, thaw)
 from .countpart cimport MAX_SHIFT, Reading, count_part_resum
 from .hashing cimport halves, hash_bytes
-from .machine cimport load32, store32
+from .machine cimport load32
 from .topk cimport TopK
 
 import struct
 
+from .residents import export_count_part
+
 # A cell's index, count, offset, frozen value and margin, form, exact and marked. Its key follows.
 cdef object CELL = struct.Struct("<IQQqQB??")
-
-
-def export_count_part(TopK topk not None):
-    """The counters, little-endian, and the base-2 logarithm of their unit."""
-    cdef const Sketch* sketch = &topk.sketch
-    data = PyBytes_FromStringAndSize(NULL, sketch.count_part.width * sizeof(int32_t))
-    cdef uint8_t* at = data
-    cdef size_t column
-    for column in range(sketch.count_part.width):
-        store32(at + column * sizeof(int32_t), sketch.count_part.counters[column])
-    return data, sketch.count_part.shift
 
 
 def export_state(TopK topk not None):

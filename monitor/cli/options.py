@@ -1,0 +1,105 @@
+"""The flags that several commands share."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, get_args
+
+import click
+
+from monitor.counting.settings import Columns, Settings, Update
+from monitor.keys import ViewKey
+from monitor.output.formats import FORMATS
+from monitor.overlap import OVERLAPS
+from monitor.reports.part import ByteLayer, Quantity
+from monitor.reports.report import DEFAULT_TOP
+from monitor.text.classes import check_name
+from monitor.units import parse_size
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class Checked(click.ParamType[Any]):
+    """Text that a parser accepts. It stays text, so that the library reads flags as it reads arguments."""
+
+    def __init__(self, name: str, parse: Callable[[Any], object]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            self._parse(value)
+        except (TypeError, ValueError) as error:
+            self.fail(str(error), param, ctx)
+        return value
+
+
+def choice(values: Iterable[str]) -> click.Choice[str]:
+    return click.Choice(list(values), case_sensitive=False)
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def apply(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+SIZE = Checked("size", parse_size)
+FILE = click.Path(readable=False, allow_dash=True)
+
+top = click.option("--top", metavar="N", type=click.IntRange(min=1), default=DEFAULT_TOP, help="Rows per view.")
+output = click.option("--format", "output", type=choice(FORMATS), default="table", help="Output format.")
+classes = click.option("--classes", metavar="FILE", type=FILE, help="Flow classes in TOML, for the built-in ones.")
+overlap = click.option(
+    "--overlap",
+    type=choice(OVERLAPS),
+    help="How routers' traffic relates: a flow crosses one router, its packets are spread over several, "
+    "or the same packets cross several.  [default: split]",
+)
+
+
+def router(default: str | None, shown: str) -> Callable[[Any], Any]:
+    name = Checked("name", lambda text: check_name(text, "router"))
+    return click.option(
+        "--router", type=name, default=default, show_default=shown, help="This instance's name in reports."
+    )
+
+
+def counting(keys: tuple[str, ...] = Settings.keys) -> Callable[[Command], Command]:
+    """The flags that are `Monitor`'s arguments, under their names."""
+    return together(
+        click.option("--memory", type=SIZE, default="1MiB", help="Byte budget: 65536, 64KiB, 1.5MB."),
+        click.option("--by", type=choice(get_args(Quantity)), default=Settings.by, help="What is ranked."),
+        click.option(
+            "--key",
+            "keys",
+            type=Checked("key", ViewKey.parse),
+            multiple=True,
+            default=keys,
+            help="One view per use: flow, pair, src, dst, service, or a prefix like src/24 or dst/24,48.",
+        ),
+        click.option("--per-class", is_flag=True, help="Add a view of each class's own top flows."),
+        click.option(
+            "--byte-layer",
+            type=choice(get_args(ByteLayer)),
+            default=Settings.byte_layer,
+            help="Count whole frames, or IP packets.",
+        ),
+        click.option("--decap", is_flag=True, help="Key on the innermost IP header of tunnels."),
+        click.option("--filter", metavar="EXPR", help="Count only what matches, in tcpdump's language."),
+        classes,
+        click.option(
+            "--columns",
+            type=choice(get_args(Columns)),
+            default=Settings.columns,
+            help="The class table: Fair-Count-Min, or plain Count-Min.",
+        ),
+        click.option("--update", type=choice(get_args(Update)), default=Settings.update, help="Its update rule."),
+        click.option(
+            "--reserve",
+            metavar="ACCURACY",
+            type=click.FloatRange(0, 1, max_open=True),
+            default=Settings.reserve,
+            help="The accuracy that a flood elsewhere cannot take from a class.",
+        ),
+    )

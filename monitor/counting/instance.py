@@ -1,0 +1,181 @@
+"""One engine in one budget, window after window. Replay, `Monitor` and the daemon all count through it."""
+
+import zlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+from monitor._core.arena import Arena
+from monitor._core.audit import Audit
+from monitor._core.countmin import CountMinTable
+from monitor._core.decode import Decoder
+from monitor._core.engine import EMPTY, NEEDS_PLAN, Engine
+from monitor._core.flowtable import FlowTable
+from monitor._core.frames import FrameSource
+from monitor._core.residents import entry_price, export_count_part, export_residents
+from monitor._core.topk import TopK
+from monitor._core.view import View
+from monitor.classes.tables import compile_classes
+from monitor.counting.columns import ColumnPlanner
+from monitor.counting.curves import Measure
+from monitor.counting.plan import CLASS_TABLE_DEPTH, Shape, plan_budget
+from monitor.counting.settings import Settings
+from monitor.keys import FLOW, ViewKey
+from monitor.reports.part import Blob, ClassPart, Part, TablePart, ViewPart
+from monitor.sources.foreign import ForeignLinks
+
+_LATEST_NS = (1 << 63) - 1
+
+
+class Window(NamedTuple):
+    start_ns: int
+    end_ns: int
+    earliest_ns: int  # frames from here to the start are counted as late; earlier ones are outside
+    lap: int = 0  # how often time has gone back before this window
+
+
+class _NamedView(NamedTuple):
+    key: str
+    class_name: str | None
+    view: View
+
+
+class Instance:
+    """Not safe to share between threads."""
+
+    def __init__(self, settings: Settings, notify: Callable[[str], None]) -> None:
+        self.settings = settings
+        names = settings.classes.names
+        plan = plan_budget(settings.budget_bytes, len(names), len(settings.views), settings.per_class)
+        self._planner = planner = ColumnPlanner(settings, plan)
+        self._arena = arena = Arena(settings.budget_bytes)
+        self._views = [_NamedView(name, None, self._view(key, plan.view)) for key, name in settings.views.items()]
+        if plan.class_view:
+            for index, name in enumerate(names):
+                self._views.append(_NamedView("flow", name, self._view(FLOW, plan.class_view, index)))
+        counters = CountMinTable(arena, CLASS_TABLE_DEPTH, planner.widths, settings.update == "conservative", 0)
+        self._table = FlowTable(counters, Audit(arena, planner.slots))
+        decoder = Decoder(settings.decap, settings.byte_layer == "ip", ForeignLinks(notify).find_ip)
+        views = tuple(named.view for named in self._views)
+        self._engine = Engine(
+            arena, decoder, compile_classes(settings.classes), self._table, views, settings.by == "bytes"
+        )
+        arena.seal()
+        self._planned = planner.has_hints
+        self._start(None)
+
+    @property
+    def nbytes(self) -> int:
+        return self._arena.used_bytes
+
+    @property
+    def packets(self) -> int:
+        return self._engine.total[0]
+
+    def count(self, source: FrameSource, *, any_time: bool = False) -> bool:
+        """Counts the frames at hand. False if it stopped before one that is outside the window."""
+        while (stop := self._engine.drain(source, any_time)) == NEEDS_PLAN:
+            self._plan_from_start()
+            self._table.look_ahead(False)
+        return stop == EMPTY
+
+    def advance(self, window: Window | None) -> None:
+        """Forgets what was counted, after planning from it, and opens a window; None is one without edges."""
+        if self.packets:
+            self._planner.learn(self._measures())
+            self._planned = True
+        self._start(window)
+
+    def part(self, keep: int | None = None) -> Part:
+        """What was counted so far. With `keep`, only that many top rows of each view, and no counters."""
+        settings, engine, window = self.settings, self._engine, self.window
+        measures = self._measures()
+        widths = self._planner.widths
+        widths = widths * (len(measures) // len(widths))
+        columns = zip(engine.class_totals, measures, widths, self._planner.reserved, strict=True)
+        start_ns, end_ns = (window.start_ns, window.end_ns) if window else engine.span_ns or (None, None)
+        packets, total_bytes = engine.total
+        counters = self._table.table
+        return Part(
+            router=settings.router,
+            start_ns=start_ns,
+            end_ns=end_ns,
+            window_ns=window.end_ns - window.start_ns if window else None,
+            lap=window.lap if window else 0,
+            packets=packets,
+            bytes=total_bytes,
+            late_packets=engine.late_packets,
+            dropped_packets=0,
+            partial=self.partial,
+            budget_bytes=settings.budget_bytes,
+            used_bytes=self.nbytes,
+            by=settings.by,
+            byte_layer=settings.byte_layer,
+            seed=self._seed,
+            rules=settings.classes,
+            classes=tuple(
+                ClassPart(*tally, measure.flows, measure.accuracy, width, reserved)
+                for tally, measure, width, reserved in columns
+            ),
+            table=TablePart(counters.depth, counters.group_count == 1, Blob(counters.export_counters()))
+            if keep is None
+            else None,
+            views=tuple(_view_part(named, keep) for named in self._views),
+        )
+
+    def _view(self, key: ViewKey, shape: Shape, only_class: int = -1) -> View:
+        return View(TopK(self._arena, *shape, 0), key.mask(4), key.mask(6), key.port_ranks(), only_class)
+
+    def _start(self, window: Window | None) -> None:
+        self.window, self.partial = window, False
+        self._seed = _own_seed(self.settings, window)
+        if window:
+            edges = max(window.earliest_ns, 0), window.start_ns, min(window.end_ns - 1, _LATEST_NS)
+            self._engine.restart(self._seed, *edges)
+        else:
+            self._engine.restart(self._seed)
+        self._table.look_ahead(not self._planned)
+        self._restart_table()
+
+    def _restart_table(self) -> None:
+        self._table.restart(self._planner.widths, self._planner.slots, self._seed)
+
+    def _plan_from_start(self) -> None:
+        """Depends on nothing but the packets held back, so asking for an early report changes no later one."""
+        self._planner.reset()
+        self._restart_table()
+        self._planner.learn(self._audit(), glimpse=True)
+        self._restart_table()
+
+    def _measures(self) -> list[Measure]:
+        if self._table.looking_ahead:
+            self._plan_from_start()
+        return self._audit()
+
+    def _audit(self) -> list[Measure]:
+        table, by_bytes = self._table, self.settings.by == "bytes"
+        return [
+            Measure(*table.audit.measure(index, table.table, tally[by_bytes]))
+            for index, tally in enumerate(self._engine.class_totals)
+        ]
+
+
+def _own_seed(settings: Settings, window: Window | None) -> int:
+    """With one seed for all routers and windows, the same collisions would repeat and their errors pile up."""
+    place = f"{settings.router}\n{window and (window.start_ns, window.lap)}".encode()
+    return (settings.seed * 0x9E3779B97F4A7C15 + (zlib.crc32(place) << 32 | zlib.crc32(place[::-1]))) % (1 << 64)
+
+
+def _view_part(named: _NamedView, keep: int | None) -> ViewPart:
+    topk = named.view.topk
+    counters, shift = export_count_part(topk) if keep is None else (None, 0)
+    return ViewPart(
+        key=named.key,
+        class_name=named.class_name,
+        noise_floor=entry_price(topk),
+        overflowed=topk.overflowed,
+        kept=keep,
+        # One row past those kept says how large an unlisted one can be.
+        residents=Blob(export_residents(topk, None if keep is None else keep + 1)),
+        counters=None if counters is None else Blob(counters),
+        shift=shift,
+    )

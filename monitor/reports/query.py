@@ -1,0 +1,72 @@
+"""The size of any flow, from the parts' class tables."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from monitor._core.arena import LINE_BYTES, Arena
+from monitor._core.countmin import GROUP_BYTES, SATURATED, CountMinTable
+from monitor._core.flowtable import estimate_flows
+from monitor.classes.rules import ClassSet
+from monitor.classes.tables import compile_classes
+from monitor.errors import MergeError
+from monitor.flows import Flow
+from monitor.keys import FLOW, ViewKey
+from monitor.overlap import Overlap
+from monitor.reports.part import Part
+from monitor.reports.rows import Row
+
+
+def query(parts: Sequence[Part], overlap: Overlap, flows: Sequence[Flow]) -> list[Row]:
+    """`parts` are sorted by router."""
+    keys = [flow.pack() for flow in flows]
+    classes: dict[ClassSet, list[int]] = {}
+    for part in parts:
+        if part.rules not in classes:
+            classes[part.rules] = list(map(compile_classes(part.rules).class_of, keys))
+
+    # Where routers repeat each other's packets, each one on a flow's way bounds the whole of it.
+    across = max if overlap == "repeated" else int.__add__
+    at_most = at_least = [0] * len(keys)
+    for _, own in groupby(parts, key=lambda part: part.router):
+        most = least = [0] * len(keys)
+        for part in own:
+            most = list(map(int.__add__, most, _at_most(part, keys, classes[part.rules])))
+            least = list(map(int.__add__, least, _at_least(part, keys)))
+        at_most, at_least = list(map(across, at_most, most)), list(map(across, at_least, least))
+
+    names = ({rules.names[found[at]] for rules, found in classes.items()} for at in range(len(keys)))
+    return [
+        {
+            **flow._asdict(),
+            "class": name.pop() if len(name) == 1 else None,
+            "by": parts[0].by,
+            "at_most": most,
+            "at_least": least,
+        }
+        for flow, name, most, least in zip(flows, names, at_most, at_least, strict=True)
+    ]
+
+
+def _at_most(part: Part, keys: list[bytes], classes: list[int]) -> list[int]:
+    if not (stored := part.table):
+        raise MergeError(f"the report of {part.router!r} is compact, and a query needs the class table that it lacks")
+    widths = [one.columns for one in part.classes[: 1 if stored.shared else None]]
+    arena = Arena(stored.counters.size + len(widths) * GROUP_BYTES + LINE_BYTES)
+    table = CountMinTable(arena, stored.depth, widths, False, part.seed)
+    table.add_counters(stored.counters.read())
+    estimates = estimate_flows(table, part.seed, keys, [0] * len(keys) if stored.shared else classes)
+    totals = [getattr(one, part.by) for one in part.classes]
+    return [
+        totals[index] if estimate == SATURATED else min(estimate, totals[index])
+        for estimate, index in zip(estimates, classes, strict=True)
+    ]
+
+
+def _at_least(part: Part, keys: list[bytes]) -> list[int]:
+    counted = dict.fromkeys(keys, 0)
+    for view in part.views:
+        if ViewKey.parse(view.key) == FLOW:
+            for held in view.read_residents():
+                if held.key in counted:
+                    counted[held.key] = max(counted[held.key], held.counted)
+    return [counted[key] for key in keys]

@@ -1,0 +1,82 @@
+"""A view's rows, from what is known of its keys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+from monitor.classes.tables import compile_classes
+from monitor.keys import FLOW, ViewKey
+from monitor.reports.part import Part, ViewPart
+
+Row = dict[str, Any]
+
+# A key without a cell got one chance in `noise_floor` for each unit of its weight, and lost them all.
+# At this many times the floor, that has a probability under 2%.
+UNSEEN_FACTOR = 4
+
+
+class Sized(NamedTuple):
+    """A key whose size is `counted + unseen`, give or take `margin`, and perhaps up to `hidden` more."""
+
+    key: bytes
+    counted: int
+    other: int
+    unseen: int
+    margin: int
+    exact: bool
+    hidden: int = 0
+    routers: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Ranking:
+    listed: list[Sized]
+    runners_up: list[Sized]
+    noise_floor: int
+    unseen_at_most: int  # for a key that is in neither list
+
+
+def rank_one(view: ViewPart, count: int) -> Ranking:
+    """Strategy counts choose the rows. Choosing by estimate would favour the keys that noise inflated."""
+    count = min(count, view.residents.size if view.kept is None else view.kept)
+    residents = islice(view.read_residents(), count + 1)
+    sized = [Sized(held.key, held.counted, held.other, held.frozen, held.margin, held.exact) for held in residents]
+    return Ranking(sized[:count], sized[count:], view.noise_floor, UNSEEN_FACTOR * view.noise_floor)
+
+
+class RowMaker:
+    def __init__(self, parts: Sequence[Part], view: ViewPart) -> None:
+        self._key, self._class_name, self._by = ViewKey.parse(view.key), view.class_name, parts[0].by
+        self._rules = parts[0].rules if all(part.rules == parts[0].rules for part in parts) else None
+        self._ceilings: dict[str | None, list[int]] = {}  # packets and bytes of each class, and of all
+        for part in parts:
+            for name, one in zip(part.rules.names, part.classes, strict=True):
+                for ceiling in (self._ceilings.setdefault(key, [0, 0]) for key in (name, None)):
+                    ceiling[0] += one.packets
+                    ceiling[1] += one.bytes
+
+    def row(self, sized: Sized) -> Row:
+        class_name = self._class_name
+        if self._key == FLOW and self._rules:
+            class_name = self._rules.names[compile_classes(self._rules).class_of(sized.key)]
+        by_bytes = self._by == "bytes"
+        ceiling, other_ceiling = self._ceilings[class_name][:: -1 if by_bytes else 1]
+        # A key has at least what its cells counted, and at most what its class did.
+        low, size, high = (
+            min(sized.counted + max(sized.unseen + error, 0), ceiling)
+            for error in (-sized.margin, 0, sized.margin + sized.hidden)
+        )
+        other = sized.other
+        if sized.counted:
+            other = min((other * size + sized.counted // 2) // sized.counted, other_ceiling)
+        row = {
+            **self._key.row_fields(sized.key),
+            "class": class_name,
+            "bytes": size if by_bytes else other,
+            "packets": other if by_bytes else size,
+            "low": low,
+            "high": high,
+            "exact": sized.exact,
+        }
+        return row if sized.routers is None else row | {"routers": sized.routers}

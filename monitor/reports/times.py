@@ -1,0 +1,13 @@
+"""Times as reports print them."""
+
+from datetime import datetime, timedelta, timezone
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+
+
+def time_of(time_ns: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=time_ns // 1000)
+
+
+def time_text(time_ns: int | None) -> str | None:
+    return None if time_ns is None else time_of(time_ns).isoformat().replace("+00:00", "Z")

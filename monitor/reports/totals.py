@@ -1,0 +1,96 @@
+"""A report's totals and classes, from its parts."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from monitor.classes.rules import OTHER
+from monitor.overlap import Overlap
+from monitor.reports.part import ClassPart, Part
+from monitor.reports.times import time_text
+
+_DIGITS = 4
+
+
+class Totals:
+    """Everything in a report's JSON object but the views."""
+
+    def __init__(self, parts: Sequence[Part], overlap: Overlap) -> None:
+        self._parts, self._overlap = parts, overlap
+        self.routers = list(dict.fromkeys(part.router for part in parts))
+        self.exact = overlap != "repeated" or len(self.routers) == 1
+        starts = [part.start_ns for part in parts if part.start_ns is not None]
+        self.start_ns = min(starts, default=None)
+        self.end_ns = max((part.end_ns for part in parts if part.end_ns is not None), default=None)
+
+    def of(self, amount: Callable[[Part], int]) -> int:
+        return self._add((part.router, amount(part)) for part in self._parts)
+
+    def to_dict(self) -> dict[str, Any]:
+        classes = self._classes()
+        accuracies = [one["accuracy"] for one in classes if one["accuracy"] is not None]
+        return {
+            "start": time_text(self.start_ns),
+            "end": time_text(self.end_ns),
+            "routers": self.routers,
+            "packets": self.of(lambda part: part.packets),
+            "bytes": self.of(lambda part: part.bytes),
+            "unkeyed_packets": self.of(unkeyed_packets),
+            "late_packets": self.of(lambda part: part.late_packets),
+            "dropped_packets": sum(part.dropped_packets for part in self._parts),
+            "totals_exact": self.exact,
+            "partial": any(part.partial for part in self._parts),
+            "byte_layer": self._parts[0].byte_layer,
+            "memory": {
+                "budget": _at_once((part, part.budget_bytes) for part in self._parts),
+                "used": _at_once((part, part.used_bytes) for part in self._parts),
+            },
+            "views": [],
+            "classes": classes,
+            "fairness_gap": round(max(accuracies) - min(accuracies), _DIGITS) if accuracies else None,
+        }
+
+    def _add(self, amounts: Iterable[tuple[str, int]]) -> int:
+        """Where routers repeat each other's packets, the busiest one's total is all that is certain."""
+        by_router: defaultdict[str, int] = defaultdict(int)
+        for router, amount in amounts:
+            by_router[router] += amount
+        return sum(by_router.values()) if self.exact else max(by_router.values())
+
+    def _classes(self) -> list[dict[str, Any]]:
+        found: defaultdict[str, list[tuple[Part, ClassPart]]] = defaultdict(list)
+        for part in self._parts:
+            for name, one in zip(part.rules.names, part.classes, strict=True):
+                found[name].append((part, one))
+        return [self._class(name, found[name]) for name in sorted(found, key=lambda name: name == OTHER)]
+
+    def _class(self, name: str, found: list[tuple[Part, ClassPart]]) -> dict[str, Any]:
+        flows = sum(one.flows for _, one in found)
+        weighted = sum(one.flows * (one.accuracy or 0) for _, one in found)
+        # A flow that is in two parts would count twice.
+        busy = [part for part, one in found if one.packets]
+        disjoint = len(busy) <= 1 or (self._overlap == "none" and len({part.router for part in busy}) == len(busy))
+        return {
+            "name": name,
+            "packets": self._add((part.router, one.packets) for part, one in found),
+            "bytes": self._add((part.router, one.bytes) for part, one in found),
+            "flows": flows if disjoint else None,
+            "columns": _at_once((part, one.columns) for part, one in found),
+            "accuracy": round(weighted / flows, _DIGITS) if flows else None,
+            "reserved": any(one.reserved for _, one in found),
+        }
+
+
+def unkeyed_packets(part: Part) -> int:
+    return part.packets - sum(one.packets for one in part.classes)
+
+
+def _at_once(amounts: Iterable[tuple[Part, int]]) -> int:
+    """Adds up what exists at the same time, as memory does: over routers and workers, but not over windows."""
+    by_window: defaultdict[tuple[str, int, int | None], int] = defaultdict(int)
+    for part, amount in amounts:
+        by_window[part.router, part.lap, part.start_ns] += amount
+    by_router: defaultdict[str, int] = defaultdict(int)
+    for (router, _, _), amount in by_window.items():
+        by_router[router] = max(by_router[router], amount)
+    return sum(by_router.values())

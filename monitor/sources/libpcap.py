@@ -1,0 +1,61 @@
+"""libpcap, loaded at run time, so that neither building nor plain replay needs it."""
+
+import ctypes
+import os
+from ctypes import POINTER, c_char_p, c_int, c_size_t, c_uint, c_void_p
+from functools import cache
+
+from monitor.errors import MissingLibrary
+
+ERROR_BYTES = 256
+UNKNOWN_NETMASK = 0xFFFFFFFF
+
+_NAMES = ("libpcap.so.1", "libpcap.so.0.8", "libpcap.so", "libpcap.dylib")
+
+
+class Program(ctypes.Structure):
+    """struct bpf_program"""
+
+    _fields_ = (("length", c_uint), ("instructions", c_void_p))
+
+
+_SIGNATURES: dict[str, tuple[type | None, list[type]]] = {
+    "fmemopen": (c_void_p, [c_char_p, c_size_t, c_char_p]),  # from the C library that libpcap itself uses
+    "pcap_fopen_offline": (c_void_p, [c_void_p, c_char_p]),
+    "pcap_compile": (c_int, [c_void_p, POINTER(Program), c_char_p, c_int, c_uint]),
+    "pcap_freecode": (None, [POINTER(Program)]),
+    "pcap_geterr": (c_char_p, [c_void_p]),
+    "pcap_close": (None, [c_void_p]),
+}
+
+
+@cache
+def load() -> ctypes.CDLL:
+    """FLOWTALLY_LIBPCAP names the library's file, where the usual names do not find it."""
+    chosen = os.environ.get("FLOWTALLY_LIBPCAP")
+    for name in [chosen] if chosen else _NAMES:
+        try:
+            library = ctypes.CDLL(name)
+            for function, (result, arguments) in _SIGNATURES.items():
+                getattr(library, function).restype, getattr(library, function).argtypes = result, arguments
+        except (OSError, AttributeError):
+            continue
+        return library
+    raise MissingLibrary("filters need libpcap: install it with `apt install libpcap0.8` or `dnf install libpcap`")
+
+
+def address_of(function: str) -> int:
+    """For the core, which calls it without the GIL."""
+    return ctypes.cast(getattr(load(), function), c_void_p).value or 0
+
+
+def last_error(handle: int) -> str:
+    return str(load().pcap_geterr(handle).decode(errors="replace"))
+
+
+def compile_filter(handle: int, expression: str) -> Program:
+    """Raises ValueError with libpcap's reason. The caller frees the program with pcap_freecode."""
+    program = Program()
+    if load().pcap_compile(handle, program, expression.encode(errors="replace"), 1, UNKNOWN_NETMASK):
+        raise ValueError(last_error(handle))
+    return program

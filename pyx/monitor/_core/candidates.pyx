@@ -1,0 +1,199 @@
+"""The two passes over stored records that merge many views.
+
+Asking every view about every key would be quadratic. So the first pass nominates: it sums each resident's
+strength in a table of fixed size, which drops its weaker half when full. The strongest keys become the
+candidates, and the second pass gathers each view's evidence on them. Records come from files and the network,
+so every read of one is checked.
+"""
+
+cimport cython
+from cpython.array cimport array
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport qsort
+from libc.string cimport memcmp, memcpy, memset
+
+from .cells cimport FORM_MASK
+from .countpart cimport MAX_SHIFT, CountPart, Reading, count_part_init, count_part_read
+from .flowkey cimport IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, form_of
+from .hashing cimport Secrets, halves, hash_bytes, secrets_from
+from .machine cimport load32, load64
+from .records cimport RECORD_EXACT, RECORD_HEAD
+
+import os
+
+
+cdef struct Candidate:
+    double strength  # the largest of its sums within one group of views
+    double group_sum
+    uint32_t group
+    uint8_t size
+    uint8_t key[IPV6_KEY_BYTES]
+
+
+cdef inline size_t key_size_at(const uint8_t* record, const uint8_t* end) except 0:
+    cdef int form = record[RECORD_HEAD - 1] & FORM_MASK if end - record >= RECORD_HEAD else 0
+    cdef Py_ssize_t size = IPV4_KEY_BYTES if form == IPV4 else IPV6_KEY_BYTES
+    if form not in (IPV4, IPV6) or end - record < RECORD_HEAD + size:
+        raise ValueError("a record is cut short or of an unknown form")
+    return size
+
+
+def check_records(bytes records not None):
+    """Raises ValueError unless these are whole records of flow keys."""
+    cdef const uint8_t* record = records
+    cdef const uint8_t* end = record + len(records)
+    while record < end:
+        record += RECORD_HEAD + key_size_at(record, end)
+
+
+cdef int stronger_first(const void* left, const void* right) noexcept nogil:
+    cdef const Candidate* a = <const Candidate*>left
+    cdef const Candidate* b = <const Candidate*>right
+    if a.strength != b.strength:
+        return -1 if a.strength > b.strength else 1
+    return a.size - b.size if a.size != b.size else memcmp(a.key, b.key, a.size)
+
+
+@cython.final
+cdef class Candidates:
+    cdef Candidate* entries
+    cdef uint32_t* slots  # an entry's index plus 1, by linear probing
+    cdef size_t count, capacity, slot_mask
+    cdef Secrets secrets
+    cdef readonly double strongest_dropped
+
+    def __cinit__(self, size_t capacity):
+        if not 2 <= capacity <= 1 << 30:
+            raise ValueError(f"no table of candidates holds {capacity}")
+        self.capacity = capacity
+        self.entries = <Candidate*>PyMem_Calloc(capacity, sizeof(Candidate))
+        self.slot_mask = (<size_t>2 << (<object>capacity - 1).bit_length()) - 1
+        self.slots = <uint32_t*>PyMem_Calloc(self.slot_mask + 1, sizeof(uint32_t))
+        if not self.entries or not self.slots:
+            raise MemoryError
+        self.secrets = secrets_from(int.from_bytes(os.urandom(8), "little"))  # no result depends on it
+
+    def __dealloc__(self):
+        PyMem_Free(self.entries)
+        PyMem_Free(self.slots)
+
+    def __len__(self):
+        return self.count
+
+    cdef inline uint32_t* slot_for(self, const uint8_t* key, size_t size) noexcept:
+        cdef size_t at = hash_bytes(&self.secrets, key, size, size) & self.slot_mask
+        while self.slots[at] and (self.entries[self.slots[at] - 1].size != size
+                                  or memcmp(self.entries[self.slots[at] - 1].key, key, size)):
+            at = at + 1 & self.slot_mask
+        return &self.slots[at]
+
+    cdef Candidate* enter(self, const uint8_t* key, size_t size) noexcept:
+        cdef uint32_t* slot = self.slot_for(key, size)
+        if not slot[0]:
+            if self.count == self.capacity:
+                self.drop_weaker_half()
+                slot = self.slot_for(key, size)
+            memset(&self.entries[self.count], 0, sizeof(Candidate))
+            memcpy(self.entries[self.count].key, key, size)
+            self.entries[self.count].size = size
+            self.count += 1
+            slot[0] = self.count
+        return &self.entries[slot[0] - 1]
+
+    cdef void reindex(self) noexcept:
+        cdef size_t i
+        memset(self.slots, 0, (self.slot_mask + 1) * sizeof(uint32_t))
+        for i in range(self.count):
+            self.slot_for(self.entries[i].key, self.entries[i].size)[0] = i + 1
+
+    cdef void keep_above(self, size_t rank, size_t most) noexcept:
+        """Keeps about `rank` of the strongest, and at most `most`, judging the cut from a sample of 1024."""
+        cdef Candidate sample[1024]
+        cdef size_t kept = 0, i
+        for i in range(1024):
+            sample[i] = self.entries[i * self.count // 1024]
+        qsort(sample, 1024, sizeof(Candidate), stronger_first)
+        cdef const Candidate* cut = &sample[min(rank * 1024 // self.count, <size_t>1023)]
+        for i in range(self.count):
+            if stronger_first(&self.entries[i], cut) <= 0 and kept < most:
+                self.entries[kept] = self.entries[i]
+                kept += 1
+            else:
+                self.strongest_dropped = max(self.strongest_dropped, self.entries[i].strength)
+        self.count = kept
+
+    cdef void drop_weaker_half(self) noexcept:
+        self.keep_above(self.count // 2, self.count - 1)
+        self.reindex()
+
+    def nominate(self, bytes records not None, uint32_t group, bint by_estimate, size_t limit):
+        """Adds the strength of the first `limit` records. The views of one group must come together."""
+        cdef const uint8_t* record = records
+        cdef const uint8_t* end = record + len(records)
+        cdef Candidate* entry
+        cdef size_t size
+        while record < end and limit:
+            size = key_size_at(record, end)
+            entry = self.enter(record + <int>RECORD_HEAD, size)
+            if entry.group != group:
+                entry.group, entry.group_sum = group, 0
+            if by_estimate:
+                entry.group_sum += <double>load64(record + 8) + <int64_t>load64(record + 24)
+            else:
+                entry.group_sum += load64(record)
+            entry.strength = max(entry.strength, entry.group_sum)
+            record += RECORD_HEAD + size
+            limit -= 1
+
+    def choose(self, size_t count):
+        """Keeps only the strongest, and gives their keys in the order that evidence will have."""
+        if self.count > 8 * count and self.count > 4096:  # spares sorting most of them
+            self.keep_above(max(4 * count, self.count // 32), self.count)
+        qsort(self.entries, self.count, sizeof(Candidate), stronger_first)
+        if count < self.count:
+            self.strongest_dropped = max(self.strongest_dropped, self.entries[count].strength)
+            self.count = count
+        self.slot_mask = min(self.slot_mask, (<size_t>4 << (<object>self.count).bit_length()) - 1)
+        self.reindex()
+        return [self.entries[i].key[:self.entries[i].size] for i in range(self.count)]
+
+    def read_cells(self, bytes records not None, uint64_t[::1] counted, uint64_t[::1] other, double[::1] unseen,
+                   double[::1] margin, uint8_t[::1] resident, uint8_t[::1] exact):
+        """Writes the evidence of the records that hold a candidate."""
+        cdef const uint8_t* record = records
+        cdef const uint8_t* end = record + len(records)
+        cdef size_t size, at
+        if <size_t>min(len(counted), len(other), len(unseen), len(margin), len(resident), len(exact)) < self.count:
+            raise ValueError("the arrays are too short")
+        while record < end:
+            size = key_size_at(record, end)
+            at = self.slot_for(record + <int>RECORD_HEAD, size)[0]
+            if at:
+                counted[at - 1], other[at - 1] = load64(record + 8), load64(record + 16)
+                unseen[at - 1], margin[at - 1] = <int64_t>load64(record + 24), load64(record + 32)
+                resident[at - 1], exact[at - 1] = True, record[RECORD_HEAD - 1] & RECORD_EXACT != 0
+            record += RECORD_HEAD + size
+
+    def read_count_part(self, bytes counters not None, uint32_t shift, uint64_t seed, double[::1] unseen,
+                        double[::1] margin, const uint8_t[::1] resident):
+        """Writes a stored count part's reading for each candidate that is not resident."""
+        cdef size_t width = len(counters) // sizeof(int32_t), i
+        if width < 2 or shift > MAX_SHIFT or <size_t>min(len(unseen), len(margin), len(resident)) < self.count:
+            raise ValueError("the count part is impossible, or the arrays are too short")
+        cdef array copy = array("i", [0]) * width
+        cdef const uint8_t* stored = counters
+        for i in range(width):
+            copy.data.as_ints[i] = max(<int32_t>load32(stored + i * sizeof(int32_t)), -INT32_MAX)
+        cdef CountPart part
+        count_part_init(&part, copy.data.as_ints, width, False, seed)
+        part.shift = shift
+        cdef Secrets secrets = secrets_from(seed)
+        cdef const Candidate* entry
+        cdef Reading reading
+        for i in range(self.count):
+            if not resident[i]:
+                entry = &self.entries[i]
+                key_hash = hash_bytes(&secrets, entry.key, entry.size, form_of(entry.size))
+                reading = count_part_read(&part, halves(key_hash))
+                unseen[i], margin[i] = reading.value, reading.margin

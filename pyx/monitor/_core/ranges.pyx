@@ -1,0 +1,73 @@
+"""Finds which of many address ranges holds an address, in a few loads.
+
+A trie takes 16 bits of the address and then 8 at a time. It is kept under 4 MiB: where splitting every entry
+that spans several ranges would outgrow that, entries may span a few, and a short scan finishes the search.
+"""
+
+cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.stdint cimport UINT64_MAX
+
+
+cdef enum:
+    MOST_ENTRIES = 1 << 20
+
+
+cdef inline Address with_digit(Address address, uint64_t digit, int depth) noexcept nogil:
+    """Sets the bits that end after `depth` of them."""
+    if depth <= 64:
+        return Address(address.high | digit << 64 - depth, 0)
+    return Address(address.high, address.low | digit << 128 - depth)
+
+
+cdef inline Address last_under(Address start, int depth) noexcept nogil:
+    if depth < 64:
+        return Address(start.high | UINT64_MAX >> depth, UINT64_MAX)
+    return Address(start.high, start.low | (UINT64_MAX >> depth - 64 if depth < 128 else 0))
+
+
+@cython.final
+cdef class RangeTable:
+    def __cinit__(self, list ends not None, list values not None, int bits):
+        """Ranges follow each other from address 0. `ends` are one past their last addresses, up to 2^bits."""
+        if bits not in (32, 128) or len(ends) != len(values) or not ends or ends[len(ends) - 1] >> bits != 1:
+            raise ValueError("the ranges do not cover all addresses")
+        self.count = len(ends)
+        self.ranges.entries = <uint32_t*>PyMem_Malloc(MOST_ENTRIES * sizeof(uint32_t))  # untouched pages cost nothing
+        self.ranges.lasts = <Address*>PyMem_Malloc(self.count * sizeof(Address))
+        self.ranges.values = <uint32_t*>PyMem_Malloc(self.count * sizeof(uint32_t))
+        if not self.ranges.entries or not self.ranges.lasts or not self.ranges.values:
+            raise MemoryError
+        for i in range(self.count):
+            last = (ends[i] << 128 - bits) - 1
+            self.ranges.lasts[i] = Address(last >> 64, last & UINT64_MAX)
+            self.ranges.values[i] = values[i]
+        cdef size_t tolerance = 0
+        self.entry_count = ROOT_ENTRIES
+        while not self.fill(0, Address(0, 0), 16, 0, tolerance):
+            tolerance, self.entry_count = 2 * tolerance + 2, ROOT_ENTRIES
+        self.ranges.scans = tolerance > 0
+
+    def __dealloc__(self):
+        PyMem_Free(self.ranges.entries)
+        PyMem_Free(self.ranges.lasts)
+        PyMem_Free(self.ranges.values)
+
+    cdef bint fill(self, size_t at, Address start, int depth, size_t index, size_t tolerance) noexcept nogil:
+        """Fills the node at `at`, whose entries are prefixes of length `depth`. False if room runs out."""
+        cdef Address first
+        cdef size_t digit, furthest
+        for digit in range(<size_t>(ROOT_ENTRIES if at == 0 else 256)):
+            first = with_digit(start, digit, depth)
+            while before(self.ranges.lasts[index], first):
+                index += 1
+            self.ranges.entries[at + digit] = index
+            furthest = min(index + tolerance, <size_t>self.count - 1)
+            if before(self.ranges.lasts[furthest], last_under(first, depth)):
+                if self.entry_count == MOST_ENTRIES:
+                    return False
+                self.ranges.entries[at + digit] = NODE + self.entry_count
+                self.entry_count += 256
+                if not self.fill(self.entry_count - 256, first, depth + 8, index, tolerance):
+                    return False
+        return True

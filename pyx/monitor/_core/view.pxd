@@ -1,0 +1,19 @@
+from libc.stdint cimport uint8_t
+
+from .flowkey cimport KEY_STRIDE, Packets
+from .hashing cimport Hashes, Secrets
+from .topk cimport TopK
+
+
+cdef class View:
+    cdef readonly TopK topk
+    cdef uint8_t masks[2][KEY_STRIDE]
+    cdef bint whole_flows
+    cdef bytes port_ranks
+    cdef const uint8_t* ranks
+    cdef int only_class
+
+    cdef void project(self, const Packets* packets, Packets* projected) noexcept nogil
+
+
+cdef void hash_keys(Secrets secrets, const Packets* packets, Hashes* hashes) noexcept nogil
