@@ -1,5 +1,6 @@
 """Tables of distinct random 5-tuples, and their keys as flowtally prints them."""
 
+import socket
 from ipaddress import ip_address
 from typing import NamedTuple
 
@@ -106,6 +107,8 @@ def flow_keys(flows: Flows) -> list[FlowKey]:
     """Spell out each flow's key."""
 
     def addresses(field: str) -> list[str]:
+        if not flows["ipv6"].any():
+            return [socket.inet_ntoa(address.to_bytes(4, "big")) for address in flows[field].tolist()]
         pairs = zip(ipv6_words(flows[field]), flows["ipv6"], strict=True)
         return [str(ip_address((words if ipv6 else words[3:]).tobytes())) for words, ipv6 in pairs]
 

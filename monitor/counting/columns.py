@@ -12,6 +12,7 @@ from monitor.widths import apportion, solve_widths
 
 _SLEEPER_SHARE, _SLEEPERS_SHARE = 0.02, 0.1  # of the columns: for one class that is not awake, and for all of them
 _GLIMPSE_FACTOR = 3  # sleepers get this much more after a mere look ahead
+_DOUBLINGS_AHEAD = 5  # a guess at a window's length: a million packets
 _FLOOD_FACTOR = 3
 _RESERVES_SHARE = 0.75
 _ROOMY_LOAD = 0.25  # below it every class is nearly exact, and proportion will do
@@ -50,13 +51,22 @@ class ColumnPlanner:
         self.reserved = [False] * count
         self._trust = 0.0
 
-    def learn(self, measures: Sequence[Measure], *, glimpse: bool = False) -> None:
-        """Plans from what was measured under the present plan. A glimpse is of a window's start only."""
+    def project(self, halfway: Sequence[int], flows: Sequence[int]) -> None:
+        """Plans from each class's flows halfway through a look ahead and at its end.
+
+        Long flows have all shown up by then and short ones keep coming, so each class is taken to go on growing
+        as it did.
+        """
+        growth = [min(max(count / max(before, 1), 1), 2) for before, count in zip(halfway, flows, strict=True)]
+        projected = [round(count * factor**_DOUBLINGS_AHEAD) for count, factor in zip(flows, growth, strict=True)]
+        self._expect(projected, _GLIMPSE_FACTOR)
+
+    def learn(self, measures: Sequence[Measure]) -> None:
+        """Plans from what was measured under the present plan."""
         awake = [index for index, measure in enumerate(measures) if measure.flows >= AWAKE_FLOWS]
         if not awake:
             return
-        factor = _GLIMPSE_FACTOR if glimpse else 1
-        shares = self._share_with_sleepers(awake, factor)
+        shares = self._share_with_sleepers(awake, 1)
         if self._shared:
             return
         room = self._columns - sum(shares)
@@ -72,11 +82,11 @@ class ColumnPlanner:
             self._trust = 0
         pairs = zip(shares, self._widths, strict=True)
         self._widths = apportion([new + self._trust * old for new, old in pairs], self._columns)
-        self._trust = 0 if glimpse else min(self._trust + 1, _MOST_TRUST) if self._trust else _FIRST_TRUST
+        self._trust = min(self._trust + 1, _MOST_TRUST) if self._trust else _FIRST_TRUST
 
-    def _expect(self, flows: list[int]) -> None:
+    def _expect(self, flows: list[int], sleeper_factor: float = 1) -> None:
         if awake := [index for index, count in enumerate(flows) if count >= AWAKE_FLOWS]:
-            shares = self._share_with_sleepers(awake, 1)
+            shares = self._share_with_sleepers(awake, sleeper_factor)
             room = int(self._columns - sum(shares))
             for index, width in zip(
                 awake, solve_widths([flows[i] for i in awake], room, CLASS_TABLE_DEPTH), strict=True

@@ -74,8 +74,7 @@ class Instance:
     def count(self, source: FrameSource, *, any_time: bool = False) -> bool:
         """Counts the frames at hand. False if it stopped before one that is outside the window."""
         while (stop := self._engine.drain(source, any_time)) == NEEDS_PLAN:
-            self._plan_from_start()
-            self._table.look_ahead(False)
+            self._plan_from_look_ahead()
         return stop == EMPTY
 
     def advance(self, window: Window | None) -> None:
@@ -136,19 +135,26 @@ class Instance:
         self._table.look_ahead(not self._planned)
         self._restart_table()
 
-    def _restart_table(self) -> None:
-        self._table.restart(self._planner.widths, self._planner.slots, self._seed)
+    def _restart_table(self, first_half: bool = False) -> None:
+        self._table.restart(self._planner.widths, self._planner.slots, self._seed, first_half)
 
-    def _plan_from_start(self) -> None:
-        """Depends on nothing but the packets held back, so asking for an early report changes no later one."""
+    def _plan_from_look_ahead(self) -> None:
         self._planner.reset()
+        flows = []
+        for first_half in (True, False):
+            self._restart_table(first_half)
+            flows.append([measure.flows for measure in self._audit()])
+        self._planner.project(*flows)
         self._restart_table()
-        self._planner.learn(self._audit(), glimpse=True)
-        self._restart_table()
+        self._table.look_ahead(False)
 
     def _measures(self) -> list[Measure]:
         if self._table.looking_ahead:
-            self._plan_from_start()
+            # All packets so far are held, so they can be planned for. Later plans owe nothing to this one.
+            self._planner.reset()
+            self._restart_table()
+            self._planner.learn(self._audit())
+            self._restart_table()
         return self._audit()
 
     def _audit(self) -> list[Measure]:

@@ -28,7 +28,7 @@ class Trickle(io.BytesIO):
 
 
 def state(monitor):
-    return monitor.report().to_dict(EVERYTHING)
+    return monitor.report().to_bytes()
 
 
 def capture_of(packets):
@@ -97,7 +97,7 @@ def test_listed_estimates_stay_unbiased_when_counts_outgrow_32_bits():
     estimated = missed = 0
     for seed in range(40):
         report = counted(data, "16KiB", seed=seed).report()
-        for resident in report._part.read_residents():
+        for resident in report._parts[0].views[0].read_residents():
             estimated += resident.frozen
             missed += truth[int.from_bytes(resident.key[:2], "big")] - resident.counted
     assert estimated == pytest.approx(missed, rel=0.05)
@@ -118,4 +118,4 @@ class TestTheSameResult:
         vector = counted(make(), "32KiB", by=by)
         monkeypatch.setenv("FLOWTALLY_PORTABLE", "1")
         assert not vectors_enabled()
-        assert counted(make(), "32KiB", by=by).report()._part == vector.report()._part
+        assert counted(make(), "32KiB", by=by).report().to_bytes() == vector.report().to_bytes()

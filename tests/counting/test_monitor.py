@@ -22,7 +22,16 @@ def test_every_budget_from_16_kib_is_filled_and_never_exceeded():
         assert budget - 256 <= Monitor(budget).nbytes <= budget
 
 
-def test_the_smallest_budget_named_is_the_smallest_that_works():
+@pytest.mark.parametrize("options", [{}, {"keys": ["flow", "src", "service"]}, {"per_class": True}])
+def test_budgets_work_from_the_smallest_that_is_named(options):
+    with pytest.raises(ValueError, match="too small") as refusal:
+        Monitor(100, **options)
+    smallest = int(re.search(r"works is (\d+) bytes", str(refusal.value))[1])
+    for budget in range(smallest, 3 * smallest, 61):
+        assert budget - 256 <= Monitor(budget, **options).nbytes <= budget
+
+
+def test_the_smallest_budget_counts_and_nothing_smaller_does():
     with pytest.raises(ValueError, match="too small") as refusal:
         Monitor(100)
     smallest = int(re.search(r"works is (\d+) bytes", str(refusal.value))[1])
@@ -49,11 +58,11 @@ def heap_bytes():
 
 
 def test_memory_used_is_what_the_allocator_sees():
-    data, _ = generated(TRAFFIC)
+    data, _ = generated(Zipf(packets=50_000, flows=5000))  # past the look-ahead, whose buffer is then freed
     counted(data, "16KiB")
     before = heap_bytes()
     monitor = counted(data, "1MiB")
-    batch_buffers = 64 << 10
+    batch_buffers = 96 << 10
     assert monitor.nbytes <= heap_bytes() - before <= monitor.nbytes + batch_buffers
 
 

@@ -71,16 +71,15 @@ cdef class FlowTable:
             if not self.held:
                 raise MemoryError
 
-    def restart(self, widths, slots, uint64_t seed):
-        """Empties table and audit, divides them anew, and counts the packets that are held."""
+    def restart(self, widths, slots, uint64_t seed, bint first_half=False):
+        """Empties table and audit, divides them anew, and counts the packets that are held, or half of them."""
         cdef HeldBatch* batch
-        cdef Py_ssize_t i
+        cdef Py_ssize_t count = self.held_count >> first_half, i
         self.table.restart(widths, seed)
         self.audit.restart(slots, seed)
-        for i in range((self.held_count + BATCH - 1) // BATCH):
+        for i in range((count + BATCH - 1) // BATCH):
             batch = &self.held[i]
-            self.count_now(&batch.hashes, batch.weights, batch.classes,
-                           min(self.held_count - i * BATCH, <Py_ssize_t>BATCH))
+            self.count_now(&batch.hashes, batch.weights, batch.classes, min(count - i * BATCH, <Py_ssize_t>BATCH))
 
 
 def estimate_flows(CountMinTable table not None, uint64_t seed, list keys not None, list groups not None):

@@ -1,0 +1,82 @@
+"""Stored reports: round trips, the stored example of each format version, and refusals."""
+
+import json
+import os
+import pickle
+import struct
+from pathlib import Path
+
+import pytest
+
+from benchmarks.traffic import Zipf
+from monitor import FormatError, Report
+from monitor.reports.storage import REPORT_FORMAT
+from tests.support.command import flowtally, only_line
+from tests.support.paths import SAMPLES
+from tests.support.streams import counted, generated
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.fixture(scope="module")
+def report():
+    data, _ = generated(Zipf(packets=20_000, flows=5000, ipv6_share=0.2))
+    return counted(data, "48KiB", keys=["flow", "dst/16"], per_class=True, router="édge/1").report()
+
+
+@pytest.mark.parametrize("lazily", [False, True])
+def test_a_saved_report_comes_back_whole(report, tmp_path, lazily):
+    report.save(tmp_path / "a.report")
+    loaded = Report.load(tmp_path / "a.report", lazily=lazily)
+    assert loaded.to_dict(1000) == report.to_dict(1000)
+    assert loaded.to_bytes() == report.to_bytes() == pickle.loads(pickle.dumps(loaded)).to_bytes()
+    assert os.listdir(tmp_path) == ["a.report"]
+
+
+def test_a_failed_save_leaves_the_old_file(report, tmp_path, monkeypatch):
+    (tmp_path / "a.report").write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", lambda _: os.read(-1, 1))
+    with pytest.raises(OSError, match=r"a\.report"):
+        report.save(tmp_path / "a.report")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_a_file_that_changes_under_a_lazy_report_is_noticed(report, tmp_path):
+    report.save(tmp_path / "a.report")
+    lazy = Report.load(tmp_path / "a.report", lazily=True)
+    (tmp_path / "a.report").write_bytes(b"other")
+    with pytest.raises(FormatError, match="changed"):
+        lazy.top()
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.report")), ids=lambda path: path.stem)
+def test_stored_examples_give_their_answers(path):
+    """Each is the office sample in windows, so the answer needs records, count parts and class tables alike."""
+    known = json.loads(path.with_suffix(".json").read_text())
+    loaded = Report.load(path)
+    assert {name: loaded.to_dict()[name] for name in known["totals"]} == known["totals"]
+    assert [{field: row[field] for field in known["top"][0]} for row in loaded.top(10)] == known["top"]
+    assert [answer["at_most"] for answer in loaded.query(known["at_most"])] == list(known["at_most"].values())
+
+
+def test_every_format_version_has_a_stored_example():
+    versions = {struct.unpack_from("<I", path.read_bytes(), 8)[0] for path in STORED.glob("*.report")}
+    assert versions == set(range(1, REPORT_FORMAT.version + 1))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda data: data[:-1], "damaged"),
+        (lambda data: data[:11], "damaged"),
+        (lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:], "damaged"),
+        (lambda data: data[:8] + struct.pack("<I", 99) + data[12:], "version 99"),
+        (lambda data: SAMPLES[0].read_bytes(), "not a flowtally report"),
+        (lambda data: b"", "not a flowtally report"),
+    ],
+)
+def test_a_bad_report_is_refused_by_name(report, tmp_path, spoil, cause):
+    (tmp_path / "bad.report").write_bytes(spoil(report.to_bytes()))
+    message = only_line(flowtally("merge", tmp_path / "bad.report", status=1).stderr)
+    assert "bad.report" in message
+    assert cause in message
