@@ -1,9 +1,6 @@
 """The decoder against the counting rules, tshark and Scapy."""
 
 import random
-import struct
-from ipaddress import ip_address
-from typing import NamedTuple
 
 import pytest
 from hypothesis import given
@@ -16,30 +13,21 @@ from scapy.layers.l2 import Dot1Q, Ether
 
 from monitor._core.decode import decode_frame
 from tests.support.files import Pcapng
+from tests.support.mixes import WITH_PORTS, decode, random_mix
 from tests.support.packets import (
-    COOKED,
-    COOKED_V2,
-    DCCP,
     DESTINATION,
     DST4,
     DST6,
     ETHERNET,
     FRAGMENT,
     HOP_BY_HOP,
-    ICMP,
-    IPV4,
-    IPV6,
-    LINK_TYPES,
-    LOOP,
     NULL,
     RAW_IP,
     ROUTING,
-    SCTP,
     SRC4,
     SRC6,
     TCP,
     UDP,
-    UDP_LITE,
     ethernet,
     extension,
     fragment_header,
@@ -50,66 +38,6 @@ from tests.support.packets import (
 )
 from tests.support.tshark import tshark_packets
 
-WITH_PORTS = (TCP, UDP, UDP_LITE, SCTP, DCCP)
-
-
-class Mix(NamedTuple):
-    data: bytes
-    link_type: int
-    key: tuple
-    addresses_end: int
-    transport_start: int
-
-
-def decode(data, link_type=RAW_IP):
-    key = decode_frame(data, link_type)
-    return key and (str(ip_address(key[0])), str(ip_address(key[1])), *key[2:])
-
-
-def link_header(rng, link_type, version):
-    """Random headers for everything below IP."""
-    if link_type in (RAW_IP, IPV4, IPV6):
-        return b""
-    if link_type in (NULL, LOOP):
-        family = 2 if version == 4 else rng.choice([24, 28, 30])
-        return family.to_bytes(4, "big" if link_type == LOOP else rng.choice(["little", "big"]))
-    ethertype, shims = {4: 0x0800, 6: 0x86DD}[version], b""
-    match rng.choice(["plain", "mpls", "pppoe"]):
-        case "mpls":
-            labels = struct.pack("!I", 1000 << 12 | 64) * rng.randrange(4)
-            ethertype, shims = rng.choice([0x8847, 0x8848]), labels + struct.pack("!I", 2000 << 12 | 0x140)
-        case "pppoe":
-            ethertype, shims = 0x8864, struct.pack("!BBHHH", 0x11, 0, 1, 1400, {4: 0x21, 6: 0x57}[version])
-    for _ in range(rng.randrange(4)):
-        ethertype, shims = rng.choice([0x8100, 0x88A8, 0x9100]), struct.pack("!HH", 7, ethertype) + shims
-    if link_type == COOKED:
-        return struct.pack("!HHH8xH", 0, 1, 6, ethertype) + shims
-    if link_type == COOKED_V2:
-        return struct.pack("!H2xIHBB8x", ethertype, 1, 1, 0, 6) + shims
-    return ethernet(shims, ethertype)
-
-
-def random_mix(rng):
-    link_type = rng.choice([*LINK_TYPES, ETHERNET, ETHERNET, ETHERNET])
-    version = {IPV4: 4, IPV6: 6}.get(link_type) or rng.choice([4, 6])
-    src, dst = (str(ip_address(rng.randbytes({4: 4, 6: 16}[version]))) for _ in range(2))
-    proto, sport, dport = rng.choice([*WITH_PORTS, ICMP, 50, 89]), rng.getrandbits(16), rng.getrandbits(16)
-    transport = ports(sport, dport) + bytes(4) + b"\x50" + bytes(19)
-    if version == 4:
-        packet = ipv4(transport, proto, src=src, dst=dst, options=b"\1" * rng.choice([0, 0, 4, 40]))
-    else:
-        first, chain = proto, b""
-        for kind in reversed([HOP_BY_HOP, DESTINATION, ROUTING, FRAGMENT]):
-            if kind != FRAGMENT and rng.random() < 0.4:
-                first, chain = kind, extension(first, rng.choice([8, 24])) + chain
-            elif kind == FRAGMENT and rng.random() < 0.2:
-                first, chain = kind, fragment_header(first, 0) + chain
-        packet = ipv6(chain + transport, first, src=src, dst=dst)
-    link = link_header(rng, link_type, version)
-    key = (src, dst, proto, *((sport, dport) if proto in WITH_PORTS else (0, 0)))
-    data = link + packet
-    return Mix(data, link_type, key, len(link) + {4: 20, 6: 40}[version], len(data) - len(transport))
-
 
 @pytest.fixture(scope="module")
 def mixes():
@@ -118,12 +46,7 @@ def mixes():
 
 
 def test_header_mixes_agree_with_tshark(mixes, capture_file):
-    form = Pcapng()
-    path = capture_file(
-        form.section(),
-        *map(form.interface, LINK_TYPES),
-        *(form.record(mix.data, interface=LINK_TYPES.index(mix.link_type)) for mix in mixes),
-    )
+    path = capture_file(Pcapng().mixed(mixes))
     assert [decode(mix.data, mix.link_type) for mix in mixes] == [key for key, _ in tshark_packets(path)]
 
 
@@ -197,6 +120,10 @@ def test_only_the_first_ipv6_fragment_has_ports(offset, expected_ports):
 def test_a_later_fragment_is_not_searched_for_headers():
     packet = ipv6(fragment_header(DESTINATION, 1) + extension(UDP) + ports(), FRAGMENT)
     assert decode(packet) == (SRC6, DST6, DESTINATION, 0, 0)
+
+
+def test_the_longest_ipv4_options_are_passed():
+    assert decode(ipv4(ports(), options=b"\1" * 40)) == (SRC4, DST4, UDP, 1234, 53)
 
 
 def test_the_longest_extension_header_is_passed():

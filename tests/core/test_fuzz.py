@@ -7,11 +7,14 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from monitor import CaptureError, Monitor
+from monitor import CaptureError
 from monitor._core.decode import decode_frame
+from monitor.counting.instance import Instance
+from monitor.counting.settings import Settings
 from monitor.sources.formats import parser_for
 from monitor.sources.scapy_reader import frames
-from tests.support.packets import DCCP, LINK_TYPES, SCTP, TCP, UDP, UDP_LITE
+from tests.support.mixes import WITH_PORTS, random_mix
+from tests.support.packets import LINK_TYPES
 from tests.support.paths import SAMPLES
 from tests.support.tally import replay_to_damage, tally_of_result
 
@@ -19,8 +22,10 @@ ROUNDS = int(os.environ.get("FLOWTALLY_FUZZ_ROUNDS", "150"))
 FRAMES_PER_ROUND = 50
 EDGE_WORDS = (0, 1, 8, 12, 28, 0xFFFF, 262_145, 1 << 20, 2**31 - 1, 2**31, 2**32 - 4, 2**32 - 1, 0x0A0D0D0A)
 HEADER_CODES = [bytes.fromhex(code) for code in ("8100", "8847", "8864", "86dd", "0800", "4f", "2c", "3cff")]
+HEADER_CODES += [bytes.fromhex(code) for code in ("6558", "88be", "22eb", "12b5", "17c1", "0868", "34ff", "ff03")]
 
-pytestmark = pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
+pytestmark = pytest.mark.filterwarnings("ignore:link type")
+each_sample = pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
 
 
 def mutated(rng, original):
@@ -53,6 +58,7 @@ def outcome(path, reader):
         return None
 
 
+@each_sample
 def test_mutated_files_are_counted_consistently(sample, capture_file):
     rng = random.Random(sample.name)
     # The opening of the sample, up to the end of a record.
@@ -77,11 +83,12 @@ def test_mutated_files_are_counted_consistently(sample, capture_file):
     assert counted > 0
 
 
+@each_sample
 def test_parsers_stay_inside_chunks_of_their_exact_size(sample):
     """The reader's own buffer has room to spare, which would hide a read past the data from a sanitizer."""
     rng = random.Random(sample.name)
     original = sample.read_bytes()[:8191]
-    monitor = Monitor("16KiB")
+    instance = Instance(Settings(budget_bytes=32 << 10, decap=True), notify=lambda _: None)
     for _ in range(10 * ROUNDS):
         data = mutated(rng, original)
         parser, fed, rest = parser_for(original), 0, b""
@@ -90,21 +97,32 @@ def test_parsers_stay_inside_chunks_of_their_exact_size(sample):
             fed += len(more)
             chunk = rest + more
             parser.feed(np.frombuffer(chunk, np.uint8).copy())
-            monitor._engine.drain(parser)
+            instance.count(parser)
             rest = chunk[len(chunk) - parser.rest_bytes :]
             assert parser.offset <= fed - len(rest)
-    assert monitor.report().packets > 0
+    assert instance.packets > 0
 
 
+@each_sample
 def test_mutated_frames_give_keys_taken_from_the_frame(sample):
     rng = random.Random(sample.name)
     with sample.open("rb") as stream:
         originals = list(islice(frames(stream), 2000))
+    check_mutated_frames(rng, [(frame.data[:160], frame.link_type) for frame in originals], decap=False)
+
+
+@pytest.mark.parametrize("decap", [False, True])
+def test_mutated_links_and_tunnels_give_keys_taken_from_the_frame(decap):
+    rng = random.Random(3)
+    check_mutated_frames(rng, [random_mix(rng, tunnels=rng.randrange(3))[:2] for _ in range(500)], decap)
+
+
+def check_mutated_frames(rng, originals, decap):
     keyed = 0
     for _ in range(ROUNDS * FRAMES_PER_ROUND):
-        frame = rng.choice(originals)
-        data = mutated(rng, frame.data[:160])
-        key = decode_frame(data, frame.link_type if rng.random() < 0.8 else rng.choice(LINK_TYPES))
+        data, link_type = rng.choice(originals)
+        data = mutated(rng, data)
+        key = decode_frame(data, link_type if rng.random() < 0.8 else rng.choice(LINK_TYPES), decap)
         if key is None:
             continue
         keyed += 1
@@ -112,6 +130,6 @@ def test_mutated_frames_give_keys_taken_from_the_frame(sample):
         assert len(src) == len(dst) in (4, 16)
         assert src + dst in data
         if sport or dport:
-            assert proto in (TCP, UDP, UDP_LITE, SCTP, DCCP)
+            assert proto in WITH_PORTS
             assert (sport << 16 | dport).to_bytes(4, "big") in data
     assert keyed > 0

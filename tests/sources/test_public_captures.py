@@ -4,20 +4,18 @@ import json
 
 import pytest
 
-from monitor import CaptureError
 from tests.support.paths import PUBLIC_FOLDER
 from tests.support.require import require
 from tests.support.scapy_packets import dissected
-from tests.support.tally import READERS, Tally, add_packets, replay, tally_of_flows, tally_of_result
+from tests.support.tally import READERS, add_packets, replay, tally_of_flows, tally_of_result
 
 OTHER_FORMATS = {"PcapPlusPlus/pcapng-example.pcapng.zst", "pcap-parser/modified-format.pcap"}
+# Dissected packets of these do not tell their link type.
 OTHER_LINK_TYPES = {
     "PcapPlusPlus/CiscoHDLC.pcap",
-    "PcapPlusPlus/microsecs_big_endian.pcap",
     "PcapPlusPlus/nflogPacket.pcap",
     "tcpdump/HDLC.pcap",
     "tcpdump/LINKTYPE_PKTAP.pcap",
-    "tcpdump/ieee802.11_exthdr.pcap",
     "tcpdump/ipoib.pcap",
     "tcpdump/mpls-traceroute.pcap",
     "tcpdump/nflog.pcap",
@@ -30,7 +28,9 @@ MISREAD_BY_SCAPY = {
 
 FOUND = {str(path.relative_to(PUBLIC_FOLDER).with_suffix("")) for path in PUBLIC_FOLDER.glob("*/*.json")}
 # The known names keep a missing folder from passing as an empty list of tests.
-READABLE = (FOUND | OTHER_LINK_TYPES) - OTHER_FORMATS
+NAMES = FOUND | OTHER_FORMATS
+
+pytestmark = pytest.mark.filterwarnings("ignore:link type", "ignore:a Scapy packet starts")
 
 
 @pytest.fixture(autouse=True)
@@ -38,28 +38,31 @@ def _public_folder():
     require(FOUND, f"{PUBLIC_FOLDER} holds no public captures; set FLOWTALLY_CAPTURES")
 
 
-def answer(name):
-    truth = json.loads((PUBLIC_FOLDER / f"{name}.json").read_text())
-    if name in OTHER_LINK_TYPES:
-        return Tally(truth["packets"], truth["bytes"], unkeyed_packets=truth["packets"])
-    return tally_of_flows(truth, truth["flows"])
+def stored(name):
+    return json.loads((PUBLIC_FOLDER / f"{name}.json").read_text())
+
+
+def answer(name, flows="flows"):
+    truth = stored(name)
+    return tally_of_flows(truth, truth[flows])
 
 
 @pytest.mark.parametrize("reader", READERS)
-@pytest.mark.parametrize("name", sorted(READABLE))
+@pytest.mark.parametrize("name", sorted(NAMES))
 def test_replay_gives_the_answer(name, reader):
     assert tally_of_result(replay(PUBLIC_FOLDER / name, reader, "16MiB")) == answer(name)
 
 
-@pytest.mark.parametrize("name", sorted(READABLE - MISREAD_BY_SCAPY))
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize("name", [name for name in sorted(FOUND) if "decapsulated_flows" in stored(name)])
+def test_decap_gives_the_inner_answer(name, reader):
+    result = replay(PUBLIC_FOLDER / name, reader, "16MiB", decap=True)
+    assert tally_of_result(result) == answer(name, "decapsulated_flows")
+
+
+@pytest.mark.parametrize("name", sorted(NAMES - OTHER_FORMATS - OTHER_LINK_TYPES - MISREAD_BY_SCAPY))
 def test_dissected_packets_give_the_answer_and_the_span(name):
     result = add_packets(dissected(PUBLIC_FOLDER / name), "16MiB")
     assert tally_of_result(result) == answer(name)
     native = replay(PUBLIC_FOLDER / name)
     assert (result["start"], result["end"]) == (native["start"], native["end"])
-
-
-@pytest.mark.parametrize("name", sorted(OTHER_FORMATS))
-def test_other_formats_are_refused(name):
-    with pytest.raises(CaptureError):
-        replay(PUBLIC_FOLDER / name)

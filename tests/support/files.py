@@ -60,6 +60,13 @@ class Pcapng:
     def simple(self, data, *, wire=None):
         return self.block(3, self._pack("I", len(data) if wire is None else wire) + data)
 
+    def mixed(self, frames):
+        """A whole file of (data, link type) frames, with an interface for each link type."""
+        frames = [frame[:2] for frame in frames]
+        link_types = sorted({link_type for _, link_type in frames})
+        records = (self.record(data, interface=link_types.index(link_type)) for data, link_type in frames)
+        return b"".join([self.section(), *map(self.interface, link_types), *records])
+
     def _pack(self, layout, *values):
         return struct.pack(self.order + layout, *values)
 

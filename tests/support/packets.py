@@ -4,7 +4,9 @@ import struct
 from ipaddress import ip_address
 
 NULL, ETHERNET, RAW_IP, LOOP, COOKED, IPV4, IPV6, COOKED_V2 = 0, 1, 101, 108, 113, 228, 229, 276
+PPP, PPP_HDLC, PPPOE, CISCO_HDLC, NFLOG, IPOIB, PKTAP = 9, 50, 51, 104, 239, 242, 258
 LINK_TYPES = (NULL, ETHERNET, RAW_IP, LOOP, COOKED, IPV4, IPV6, COOKED_V2)
+LINK_TYPES += (PPP, PPP_HDLC, PPPOE, CISCO_HDLC, NFLOG, IPOIB, PKTAP)
 ICMP, TCP, UDP, DCCP, SCTP, UDP_LITE = 1, 6, 17, 33, 132, 136
 HOP_BY_HOP, ROUTING, FRAGMENT, DESTINATION = 0, 43, 44, 60
 
@@ -40,6 +42,10 @@ def fragment_header(next_header, offset):
 
 def ports(sport=1234, dport=53):
     return struct.pack("!HHHH", sport, dport, 8, 0)
+
+
+def udp(payload, sport, dport):
+    return struct.pack("!HHHH", sport, dport, 8 + len(payload), 0) + payload
 
 
 def udp_frame(sport=1234, size=0):

@@ -60,9 +60,9 @@ def result_of(monitor):
     return monitor.report().to_dict(top=EVERY_ROW)
 
 
-def replay(path, reader="auto", memory="1MiB"):
+def replay(path, reader="auto", memory="1MiB", **options):
     """Return the JSON object for a whole capture."""
-    monitor = Monitor(memory)
+    monitor = Monitor(memory, **options)
     monitor.replay(path, reader=reader)
     return result_of(monitor)
 

@@ -125,7 +125,7 @@ cdef inline Layer after_nflog(const uint8_t* data, uint32_t size) noexcept nogil
         if (load16_big(data + at + 2) if big_endian else load16(data + at + 2)) == NFLOG_PAYLOAD:
             return Layer(ETHER_IPV4, at + 4)
         length = load16_big(data + at) if big_endian else load16(data + at)
-        at += max((length + 3) // 4 * 4, 4U)
+        at += (length + 3) // 4 * 4 if length else 4
     return Layer(NOTHING, 0)
 
 
