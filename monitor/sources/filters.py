@@ -10,6 +10,7 @@ from monitor.text.mistakes import quote
 
 _LONGEST_EXPRESSION = 1 << 16
 _TRIAL_LINK_TYPES = (1, 276, 127, 9, 117)  # between them, these allow nearly every word of the language
+_REJECT_ALL = ctypes.create_string_buffer(struct.pack("=HBBI", 6, 0, 0, 0))  # the one instruction "ret #0"
 
 
 class Filter:
@@ -35,9 +36,12 @@ class Filter:
             try:
                 self._compile(link_type)
             except ValueError as error:
-                raise InputError(
-                    f"the filter {quote(self._expression)} does not fit link type {link_type}: {error}"
-                ) from None
+                if "rejects all packets" not in str(error):
+                    raise InputError(
+                        f"the filter {quote(self._expression)} does not fit link type {link_type}: {error}"
+                    ) from None
+                # Such as `arp` on raw IP. Frames of other interfaces may still match.
+                self._programs[link_type] = libpcap.Program(1, ctypes.addressof(_REJECT_ALL))
         return int(self._programs[link_type].instructions)
 
     def _compile(self, link_type: int) -> None:

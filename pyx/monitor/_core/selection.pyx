@@ -1,9 +1,10 @@
 """A source that passes on only some of another's frames: by time, and by a libpcap filter."""
 
 cimport cython
-from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uintptr_t
+from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint32_t, uintptr_t
 
 from .frames cimport NO_TIME, Frame, FrameSource
+from .links cimport LINK_LOOP, LINK_NULL
 
 # libpcap's bpf_filter(instructions, data, wire length, captured length)
 ctypedef unsigned int (*RunFilter)(const void*, const uint8_t*, unsigned int, unsigned int) noexcept nogil
@@ -38,10 +39,14 @@ cdef class Selection(FrameSource):
             return False
         if not self.run_filter:
             return True
-        if frame.link_type != self.program_link_type:
+        # Programs are compiled for this host's byte order. A big-endian address family is a link type of its own.
+        cdef uint32_t link_type = frame.link_type
+        if link_type == LINK_NULL and frame.captured_bytes and not frame.data[0]:
+            link_type = LINK_LOOP
+        if link_type != self.program_link_type:
             with gil:
-                self.program = <const void*><uintptr_t>self.program_for(frame.link_type)
-            self.program_link_type = frame.link_type
+                self.program = <const void*><uintptr_t>self.program_for(link_type)
+            self.program_link_type = link_type
         return self.run_filter(self.program, frame.data, frame.wire_bytes, frame.captured_bytes) != 0
 
     cdef Py_ssize_t refill(self) except -1 nogil:

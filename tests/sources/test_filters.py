@@ -1,0 +1,110 @@
+"""`--filter` against tcpdump, and `--from` and `--to`."""
+
+import random
+import subprocess
+
+import pytest
+
+from tests.support import command
+from tests.support.command import flowtally, only_line, replay_json
+from tests.support.files import EPOCH, Pcap, Pcapng
+from tests.support.mixes import random_mix
+from tests.support.packets import (
+    CISCO_HDLC,
+    COOKED,
+    COOKED_V2,
+    ETHERNET,
+    NULL,
+    PPP,
+    RAW_IP,
+    ethernet,
+    ipv4,
+    ports,
+    udp_frame,
+)
+from tests.support.require import require_program
+from tests.support.tally import READERS, replay, tally_of_result
+
+LINK_TYPES = (ETHERNET, RAW_IP, COOKED, COOKED_V2, PPP, CISCO_HDLC)
+EXPRESSIONS = ("tcp or udp", "not ip6", "src net 0.0.0.0/1 or dst portrange 1-30000", "greater 100")
+
+
+def through_tcpdump(path, expression):
+    # On standard streams, since tcpdump gives up root's access to files.
+    line = [require_program("tcpdump"), "-n", "-r", "-", "-w", "-", expression]
+    done = subprocess.run(line, input=path.read_bytes(), capture_output=True, check=True)
+    kept = path.with_suffix(".kept")
+    kept.write_bytes(done.stdout)
+    return kept
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS)
+def test_each_link_type_and_their_mix_agree_with_tcpdump(tmp_path, capture_file, expression):
+    rng, mixes, kept = random.Random(4), [], tmp_path / "kept"
+    kept.mkdir()
+    for link_type in LINK_TYPES:
+        frames = [random_mix(rng, link_type=link_type) for _ in range(150)]
+        path = capture_file(Pcap().header(link_type), *(Pcap().record(frame.data) for frame in frames))
+        expected = through_tcpdump(path, expression).rename(kept / f"{link_type}.pcap")
+        assert tally_of_result(replay(path, filter=expression)) == tally_of_result(replay(expected)), link_type
+        mixes += frames
+    rng.shuffle(mixes)
+    path, expected = capture_file(Pcapng().mixed(mixes)), tally_of_result(replay(kept))
+    assert 0 < expected.packets < len(mixes)
+    for reader in READERS:
+        assert tally_of_result(replay(path, reader, filter=expression)) == expected
+
+
+@pytest.mark.parametrize(("order", "family"), [("<", b"\2\0\0\0"), (">", b"\0\0\0\2")])
+def test_loopback_of_either_byte_order_agrees_with_tcpdump(capture_file, order, family):
+    pcap = Pcap(order)
+    path = capture_file(pcap.header(NULL), *(pcap.record(family + ipv4(ports(port))) for port in (1, 2, 2)))
+    assert replay(path, filter="port 2")["packets"] == replay(through_tcpdump(path, "port 2"))["packets"] == 2
+
+
+def test_a_filter_that_one_link_type_can_never_match_still_counts_the_others(capture_file):
+    frames = [(ipv4(ports()), RAW_IP), (ethernet(bytes(28), 0x0806), ETHERNET), (udp_frame(), ETHERNET)]
+    result = replay(capture_file(Pcapng().mixed(frames * 2)), filter="arp")
+    assert (result["packets"], result["unkeyed_packets"]) == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("expression", "words"), [("tcp port", "syntax error"), ("ether src 02:00:00:00:00:01", "link type 101")]
+)
+def test_a_bad_filter_is_quoted_with_the_reason(capture_file, expression, words):
+    path = capture_file(Pcap().header(RAW_IP), Pcap().record(ipv4(ports())))
+    done = flowtally("replay", path, "--filter", expression, status=1)
+    assert done.stdout == ""
+    assert expression in only_line(done.stderr)
+    assert words in done.stderr
+
+
+def test_only_filters_need_libpcap(capture_file, monkeypatch):
+    monkeypatch.setitem(command.ENVIRONMENT, "FLOWTALLY_LIBPCAP", "/nonexistent")
+    path = capture_file(Pcap().header(), Pcap().record(udp_frame()))
+    assert "install libpcap" in only_line(flowtally("replay", path, "--filter", "udp", status=1).stderr)
+    assert replay_json(path, "--from", EPOCH, "--to", "2026-03-01T10:00:01Z")["packets"] == 1
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize(
+    ("options", "seconds"),
+    [
+        ({"start": EPOCH + 900}, range(900, 1000)),
+        ({"end": "2026-03-01 11:00:05+01:00"}, range(5)),
+        ({"start": "2026-03-01T10:00:02Z", "end": EPOCH + 4}, [2, 3]),
+        ({"start": EPOCH + 2, "end": EPOCH + 9, "filter": "src portrange 1-3"}, [2, 3]),
+        ({"start": EPOCH + 1000}, []),
+    ],
+)
+def test_a_time_range_has_its_start_but_not_its_end_or_untimed_packets(capture_file, reader, options, seconds):
+    form = Pcapng()
+    records = (form.record(udp_frame(second), ticks=(EPOCH + second) * 10**6) for second in range(1000))
+    result = replay(capture_file(form.header(), form.simple(udp_frame(5000)), *records), reader, **options)
+    assert sorted(row["sport"] for row in result["views"][0]["top"]) == list(seconds)
+    assert result["packets"] == len(seconds)
+
+
+def test_an_empty_time_range_is_wrong_usage(capture_file):
+    done = flowtally("replay", capture_file(Pcap().header()), "--from", EPOCH, "--to", EPOCH, status=2)
+    assert "empty" in only_line(done.stderr)
