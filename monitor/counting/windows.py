@@ -11,20 +11,27 @@ from monitor.counting.instance import Instance, Window
 from monitor.sources.frame import Frame
 
 _HELD_FRAMES = 16
-_DISORDER_NS = 10**9  # followers this much earlier than a frame's window do not speak against it
+_DISORDER_NS = 10**9  # followers this much before a frame's window, or half a window, do not speak against it
 _LATENESS_NS = 60 * 10**9  # frames up to this late, or one window, are not a jump back
 
 
 class WindowCutter:
-    """Its generators yield whenever the instance holds a finished window, which the caller then reports."""
+    """Its generators yield whenever the instance holds a finished window, which the caller then reports.
+
+    To say that input is missing, set the instance's `partial` between calls. The mark goes to the window of the
+    last frame before the gap, which may not be open yet.
+    """
 
     def __init__(self, instance: Instance, length_ns: int) -> None:
         self._instance, self._length_ns = instance, length_ns
         self._held: list[Frame] = []
         self._strays: list[Frame] = []  # of no window, and waiting for the first to open
+        self._before_gaps: list[Frame] = []  # held frames after which some input is missing
+        self._partial = False
         self._batch = FrameList()
 
     def feed(self, source: FrameSource) -> Iterator[None]:
+        self._take_mark()
         while True:
             if not self._held and self._instance.window and self._instance.count(source):
                 return
@@ -36,30 +43,36 @@ class WindowCutter:
 
     def finish(self) -> Iterator[None]:
         """Settles the frames still held. The last window is then the instance's, and is not yielded."""
+        self._take_mark()
         while self._held:
             yield from self._settle_first()
         self._count(self._strays)
+        self._instance.partial = self._partial
+
+    def _take_mark(self) -> None:
+        if self._instance.partial and self._held:
+            self._before_gaps.append(self._held[-1])
+        else:
+            self._partial |= self._instance.partial
+        self._instance.partial = False
 
     def _settle_first(self) -> Iterator[None]:
         first, window = self._held[0], self._instance.window
         if first.time_ns is not None and not self._belongs(first) and self._is_believed(first.time_ns):
             self._count_belonging()
             if self._instance.packets:
+                self._instance.partial = self._partial
                 yield
+                self._partial = False
             start_ns = first.time_ns - first.time_ns % self._length_ns
             lap = window.lap + (start_ns < window.start_ns) if window else 0
             earliest_ns = start_ns - max(self._length_ns, _LATENESS_NS)
-            self._open(Window(start_ns, start_ns + self._length_ns, earliest_ns, lap))
+            self._instance.advance(Window(start_ns, start_ns + self._length_ns, earliest_ns, lap))
         else:
             self._strays.append(self._held.pop(0))
         if self._instance.window or len(self._strays) > _HELD_FRAMES:
             self._count(self._strays)
         self._count_belonging()
-
-    def _open(self, window: Window) -> None:
-        partial = self._instance.partial and not self._instance.packets
-        self._instance.advance(window)
-        self._instance.partial = partial
 
     def _is_believed(self, time_ns: int) -> bool:
         window = self._instance.window
@@ -68,21 +81,30 @@ class WindowCutter:
             return len(followers) >= _HELD_FRAMES // 2 and max(followers) < window.earliest_ns
         if not window and len(self._strays) == _HELD_FRAMES:
             return True
-        start_ns = time_ns - time_ns % self._length_ns
-        return 2 * sum(later < start_ns - _DISORDER_NS for later in followers) <= len(followers)
+        if window:  # one from the distant past is no evidence that time has stood still
+            followers = [later for later in followers if later >= window.earliest_ns]
+        limit_ns = time_ns - time_ns % self._length_ns - min(_DISORDER_NS, self._length_ns // 2)
+        return 2 * sum(later < limit_ns for later in followers) <= len(followers)
 
     def _belongs(self, frame: Frame) -> bool:
         window = self._instance.window
         return bool(window and (frame.time_ns is None or window.earliest_ns <= frame.time_ns < window.end_ns))
 
     def _count_belonging(self) -> None:
-        belonging = [frame for frame in self._held if self._belongs(frame)]
-        self._held = [frame for frame in self._held if not self._belongs(frame)]
+        belonging: list[Frame] = []
+        waiting: list[Frame] = []
+        for frame in self._held:
+            follows_waiting = frame.time_ns is None and bool(waiting)
+            (belonging if self._belongs(frame) and not follows_waiting else waiting).append(frame)
+        self._held = waiting
         self._count(belonging)
 
     def _count(self, frames: list[Frame]) -> None:
         """Empties the list."""
         for frame in frames:
             self._batch.append(*frame)
+            if any(frame is marked for marked in self._before_gaps):
+                self._partial = True
+                self._before_gaps = [marked for marked in self._before_gaps if marked is not frame]
         frames.clear()
         self._instance.count(self._batch, any_time=True)
