@@ -74,8 +74,9 @@ def heading(window: Window) -> Iterator[RenderableType]:
     if window["start"]:
         start, end = (datetime.fromisoformat(window[edge].removesuffix("Z")) for edge in ("start", "end"))
         seconds = (end - start).total_seconds()
-        until = f"{end:%H:%M:%S}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M:%S}"
-        yield f"{start:%Y-%m-%d %H:%M:%S} to {until} UTC ({numbers.duration(seconds)})"
+        digits = 0 if seconds >= 1 or not seconds else 4 if seconds >= 0.001 else 7
+        since, until = (f"{edge:%Y-%m-%d %H:%M:%S}" + f"{edge:.%f}"[:digits] for edge in (start, end))
+        yield f"{since} to {until.removeprefix(f'{start:%Y-%m-%d} ')} UTC ({numbers.duration(seconds)})"
         if seconds:
             totals += f", {numbers.scaled(8 * window['bytes'] / seconds, 'bit/s')}"
             totals += f", {numbers.scaled(window['packets'] / seconds)} packets/s"

@@ -53,6 +53,26 @@ def test_csv_holds_the_json_rows():
     assert [{name: row[name].lower() for name in expected[0]} for row in csv.DictReader(lines)] == expected
 
 
+def test_csv_has_one_header_for_all_views_and_windows(small_capture):
+    flags = ("--key", "service", "--key", "dst/24", "--per-class", "--window", "5s", "--format", "csv")
+    lines = list(csv.DictReader(flowtally("replay", small_capture, *flags).stdout.splitlines(), strict=True))
+    assert [(line["key"], line["dst"], line["port"], line["bytes"]) for line in lines] == [
+        ("service", "", "443", "3000"),
+        ("service", "", "53", "900"),
+        ("dst/24", "192.0.2.0/24", "", "3900"),
+        ("flow@web", DST4, "", "3000"),
+        ("flow@dns", DST4, "", "900"),
+    ]
+
+
+@pytest.mark.parametrize(("name", "cell"), [("=1+1", "'=1+1"), ("@a", "'@a"), ("-a;+b", "'-a;'+b"), ('a,"b"', 'a,"b"')])
+def test_csv_holds_no_formula(small_capture, tmp_path, name, cell):
+    classes = tmp_path / "classes.toml"
+    classes.write_text(f"[[class]]\nname = '{name}'\nproto = 'tcp'\n")
+    lines = flowtally("replay", small_capture, "--classes", classes, "--format", "csv").stdout.splitlines()
+    assert [row["class"] for row in csv.DictReader(lines)] == [cell, "other"]
+
+
 def test_by_packets_ranks_and_bounds_packets(small_capture):
     result = replay_json(small_capture, "--by", "packets")
     assert result["views"][0]["by"] == "packets"

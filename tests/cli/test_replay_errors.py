@@ -1,6 +1,5 @@
 """Bad input to `flowtally replay`: one line on standard error, and the right exit status."""
 
-import gzip
 import json
 import re
 import struct
@@ -36,7 +35,6 @@ def test_a_file_that_is_no_capture_is_named(capture_file, content):
 KNOWN_FORMATS = {
     "snoop": b"snoop\0\0\0" + struct.pack("!II", 2, 4),
     "ERF": ERF_RECORD * 3,
-    "gzip": gzip.compress(Pcap().header()),
 }
 
 
@@ -63,6 +61,10 @@ def test_too_small_a_budget_names_the_smallest_that_works(small_capture):
         ("--format", "xml"),
         ("--seed", "x"),
         ("--reader", "x"),
+        ("--key", "port"),
+        ("--key", "src/33"),
+        ("--window", "0s"),
+        ("--from", "noon"),
         ("--colour", "red"),
     ],
 )

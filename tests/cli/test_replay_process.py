@@ -10,7 +10,7 @@ import time
 import pytest
 
 from tests.support.command import TIMEOUT_SECONDS, flowtally, only_line, replay_json, replaying_fifo
-from tests.support.files import Pcap
+from tests.support.files import EPOCH, Pcap
 from tests.support.packets import udp_frame
 from tests.support.tally import READERS
 
@@ -32,6 +32,16 @@ def test_ctrl_c_prints_a_partial_result(tmp_path, reader):
     assert 0 < result["packets"] <= BURST_PACKETS
     assert result["views"][0]["top"][0]["packets"] == result["packets"]
     assert "interrupt" in only_line(errors).lower()
+
+
+def test_a_window_is_printed_when_it_ends_and_ctrl_c_marks_only_the_last(tmp_path):
+    with replaying_fifo(tmp_path / "feed", "--format", "json", "--window", "10s") as (process, feed):
+        feed.write(HEADER + Pcap().record(udp_frame(), seconds=EPOCH - 1) + BURST)
+        assert select.select([process.stdout], [], [], TIMEOUT_SECONDS)[0]
+        process.send_signal(signal.SIGINT)
+        output, errors = process.communicate(timeout=10)
+    assert process.returncode == 3, errors
+    assert [json.loads(line)["partial"] for line in output.splitlines()] == [False, True]
 
 
 def test_progress_is_shown_on_a_terminal_only(tmp_path):

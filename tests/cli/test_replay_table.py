@@ -3,8 +3,10 @@
 import re
 
 import pytest
+from rich.cells import cell_len
 
 from benchmarks.traffic import Equal, Zipf, write_capture
+from monitor.text.classes import LONGEST_NAME
 from tests.support.command import flowtally
 from tests.support.files import Pcap
 from tests.support.packets import DST4, RAW_IP, UDP_LITE, ipv6, ports, udp_frame
@@ -16,7 +18,7 @@ PCAP = Pcap()
 def table(*arguments):
     """Return the table, which must be plain text within 80 columns."""
     text = flowtally("replay", *arguments).stdout
-    assert [line for line in text.splitlines() if len(line) > 80] == []
+    assert [line for line in text.splitlines() if cell_len(line) > 80] == []
     assert "\x1b" not in text
     return text
 
@@ -77,6 +79,24 @@ def test_equal_flows_are_not_ranked(tmp_path, memory):
     text = table(tmp_path / "equal.pcap", "--memory", memory)
     assert "nothing stands out" in text.lower()
     assert not re.search(r"\d+\.\d+\.\d+\.\d+", text)
+
+
+@pytest.mark.parametrize("letter", ["w", "網"])
+def test_every_view_and_long_class_names_fit(capture_file, tmp_path, letter):
+    classes = tmp_path / "classes.toml"
+    classes.write_text(f'[[class]]\nname = "{letter * LONGEST_NAME}"\nproto = "udp"\n', encoding="utf-8")
+    src, dst = (f"2001:1db8:aaaa:bbbb:cccc:dddd:eeee:{end}" for end in ("1111", "2222"))
+    path = capture_file(PCAP.header(RAW_IP), PCAP.record(ipv6(ports(), src=src, dst=dst), wire=2**32 - 1) * 1000)
+    keys = [f"--key={key}" for key in ("flow", "pair/32,128", "src", "dst/24", "service")]
+    text = table(path, *keys, "--per-class", "--classes", classes)
+    assert [part for part in (f"{src}/128", f"{dst}/128", "2001:1db8:aaaa::/48", "udp/53") if part not in text] == []
+    assert text.count("everything else") == len(keys) + 1
+
+
+def test_windows_under_a_second_are_told_apart(capture_file):
+    records = (PCAP.record(udp_frame(), fraction=micros) for micros in (100_000, 600_000))
+    text = table(capture_file(PCAP.header(), *records), "--window", "250ms")
+    assert re.findall(r"10:00:(\S+) to 10:00:(\S+)", text) == [("00.000", "00.250"), ("00.500", "00.750")]
 
 
 def test_a_header_alone_says_that_there_are_no_packets(capture_file):
