@@ -47,6 +47,7 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml $(CORE) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
+	@$(BIN)/python -m compileall -q monitor
 	@touch $@
 
 .venv/dev-installed: pyproject.toml | $(BIN)/pip

@@ -75,10 +75,14 @@ def main(seeds: int) -> None:
             cells.append(results.judge(f"{sum(values) / len(values):.3f}", met=min(values) >= least, target=target))
         gaps, (low, high) = [fairness_gap(true) for true, _, _ in runs], _GAP_LIMITS.get(case, (0, 1))
         gap = min(gaps) if low else max(gaps)
-        cells.append(results.judge(f"{gap:.3f}", met=low <= gap <= high, target=f"{case}: the gap must be {low} to {high}"))
+        cells.append(
+            results.judge(f"{gap:.3f}", met=low <= gap <= high, target=f"{case}: the gap must be {low} to {high}")
+        )
         _, accuracy_errors, flows_errors = zip(*runs, strict=True)
         for worst, limit, what in ((max(accuracy_errors), 0.05, "accuracy"), (max(flows_errors), 0.15, "flows")):
-            cells.append(results.judge(f"{worst:.3f}", met=worst <= limit, target=f"{case}: {what} must be within {limit}"))
+            cells.append(
+                results.judge(f"{worst:.3f}", met=worst <= limit, target=f"{case}: {what} must be within {limit}")
+            )
         results.table.add_row(case, *cells)
     results.finish()
 

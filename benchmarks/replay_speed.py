@@ -1,6 +1,7 @@
 """Packet rate of ``flowtally replay`` beside a bare libpcap read loop."""
 
 import os
+import random
 import time
 from pathlib import Path
 from statistics import median
@@ -14,7 +15,9 @@ from benchmarks.results import Results
 from benchmarks.traffic import CACHE, Zipf, cached_capture
 
 BASELINE, FLOWTALLY = "libpcap read loop", "flowtally replay"
+CLASSES = "with 64 classes"
 LEAST_RATIO = 1.0
+LEAST_SHARE_WITH_CLASSES = 0.7
 
 
 def build_pcap_loop() -> Path:
@@ -22,6 +25,20 @@ def build_pcap_loop() -> Path:
     program = CACHE / "pcap_loop"
     run(["cc", "-O2", "-o", program, Path(__file__).with_name("pcap_loop.c"), "-lpcap"])
     return program
+
+
+def write_customer_classes() -> Path:
+    """64 classes over 10,048 random prefixes, most of them where the generated traffic is."""
+    rng = random.Random(1)
+
+    def prefix() -> str:
+        if rng.random() < 0.1:
+            return f"2001:db8:{rng.randrange(65536):x}::/48"
+        return f"{rng.choice([10, 10, rng.randrange(11, 100)])}.{rng.randrange(256)}.{rng.randrange(256)}.0/24"
+
+    path = CACHE / "customers.toml"
+    path.write_text("".join(f'[[class]]\nname = "c{n}"\nnets = {[prefix() for _ in range(157)]}\n' for n in range(64)))
+    return path
 
 
 def time_in_turns(commands: dict[str, Command], repeats: int) -> dict[str, list[float]]:
@@ -44,6 +61,7 @@ def main(repeats: int, **recipe: Any) -> None:
     capture, _ = cached_capture(traffic)
     commands: dict[str, Command] = {BASELINE: [build_pcap_loop(), capture], FLOWTALLY: replay(capture)}
 
+    commands[CLASSES] = replay(capture, f"--classes={write_customer_classes()}")
     # These untimed runs also bring the capture and both programs into the page cache.
     counted = {int(run(commands[BASELINE])), replay_json(capture)["packets"]}
     if counted != {traffic.packets}:
@@ -57,13 +75,15 @@ def main(repeats: int, **recipe: Any) -> None:
     for name, runs in seconds.items():
         typical = median(runs)
         ratio = median(seconds[BASELINE]) / typical
-        target = f"the ratio of {name} must be at least {LEAST_RATIO:.2f}"
+        default_ratio = median(seconds[BASELINE]) / median(seconds[FLOWTALLY])
+        least = {FLOWTALLY: LEAST_RATIO, CLASSES: LEAST_SHARE_WITH_CLASSES * default_ratio}.get(name, 0)
+        target = f"the ratio of {name} must be at least {least:.2f}"
         results.table.add_row(
             name,
             f"{typical:.3f}",
             f"{min(runs):.3f}-{max(runs):.3f}",
             f"{traffic.packets / typical / 1e6:.1f}",
-            results.judge(f"{ratio:.2f}", met=name != FLOWTALLY or ratio >= LEAST_RATIO, target=target),
+            results.judge(f"{ratio:.2f}", met=ratio >= least, target=target),
         )
     results.finish()
 

@@ -9,7 +9,7 @@ class Classifier:
         cls,
         rule_classes: bytes,
         proto_rules: array[int],
-        port_groups: array[int],
+        port_pages: array[int],
         port_rules: array[int],
         nets: tuple[RangeTable, RangeTable, array[int]] | None = None,
     ) -> Classifier: ...

@@ -46,21 +46,27 @@ def compile_classes(classes: ClassSet) -> Classifier:
     words = max((len(classes.rules) + 63) // 64, 1)
     rule_classes = bytes(classes.names.index(rule.name) for rule in classes.rules)
 
-    groups: dict[int, int] = {}
-    port_groups = array("H")
-    for end, group in zip(matches.ports.ends, _grouped(matches.ports, groups), strict=True):
-        port_groups += array("H", [group]) * (end - len(port_groups))
-    port_rules = _to_words(groups, words)
-
+    port_pages, port_rules = _port_pages(matches.ports, words)
     nets = None
     if any(rule.nets for rule in classes.rules):
-        groups = {}
+        groups: dict[int, int] = {}
         ipv4, ipv6 = (
             RangeTable(runs.ends, _grouped(runs, groups), _ADDRESS_BITS[v]) for v, runs in matches.nets.items()
         )
         nets = ipv4, ipv6, _to_words(groups, words)
     padded = rule_classes.ljust(64 * words + 1, bytes([classes.names.index(OTHER)]))
-    return Classifier(padded, _to_words(matches.protos, words), port_groups, port_rules, nets)
+    return Classifier(padded, _to_words(matches.protos, words), port_pages, port_rules, nets)
+
+
+def _port_pages(ports: Runs, words: int) -> tuple["array[int]", "array[int]"]:
+    """Where each page of 256 ports starts among the distinct pages, and those pages' masks."""
+    masks = array("Q")
+    for end, rules in zip(ports.ends, ports.rules, strict=True):
+        masks += _to_words([rules], words) * (end - len(masks) // words)
+    pages: dict[bytes, int] = {}
+    size = 256 * words
+    starts = [256 * pages.setdefault(masks[at : at + size].tobytes(), len(pages)) for at in range(0, len(masks), size)]
+    return array("I", starts), array("Q", b"".join(pages))
 
 
 def _by_proto(rules: Sequence[Rule]) -> list[int]:

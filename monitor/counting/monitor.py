@@ -144,7 +144,6 @@ class Monitor:
                 except (Exception, KeyboardInterrupt) as error:
                     stopped = error
                 yield from (self.report(keep=keep) for _ in cutter.finish())
-                instance.partial |= stopped is not None
                 if instance.packets:
                     yield self.report(keep=keep)
             finally:
@@ -195,7 +194,6 @@ class Monitor:
         for damage in inputs.damage[:-1]:
             self._notify(str(damage))
         if inputs.damage:
-            self._instance.partial = True
             raise inputs.damage[-1]
 
     def _sources(self, inputs: Inputs, two_pass: bool, progress: Progress | None) -> Iterator[FrameSource]:
@@ -211,3 +209,4 @@ class Monitor:
             self._instance.partial |= len(inputs.damage) > damages_seen
             damages_seen = len(inputs.damage)
             yield source
+        self._instance.partial |= len(inputs.damage) > damages_seen

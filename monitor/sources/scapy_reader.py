@@ -52,6 +52,12 @@ _LINK_TYPES = {
     "IP": _RAW_IP,
     "IPv6": _RAW_IP,
     "LoopbackOpenBSD": 108,
+    "PPP": 9,
+    "HDLC": 9,
+    "Dot11": 105,
+    "PrismHeader": 119,
+    "RadioTap": 127,
+    "PPI": 192,
     "CookedLinux": 113,
     "CookedLinuxV2": 276,
 }

@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import sys
 from typing import Any
 
 from monitor.errors import InputError
@@ -50,10 +49,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's tables, with every key in lower case."""
-    if sys.version_info >= (3, 11):
-        import tomllib
-    else:
-        import tomli as tomllib
+    import tomli  # compiled, and several times faster than the standard library's copy of it
 
     text = read_text(path, TOML_LIMIT_BYTES)
     if "\xa0" in text:  # text copied from a web page has no-break spaces
@@ -63,8 +59,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         if re.search(_LONG_DOTTED_KEY, re.sub(_STRINGS_AND_COMMENTS, "", text)):
             raise InputError(_TOO_DEEP)
         try:
-            document = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
+            document = tomli.loads(text)
+        except tomli.TOMLDecodeError as error:
             raise InputError(_syntax_mistake(str(error), text)) from None
         except RecursionError:
             raise InputError(_TOO_DEEP) from None

@@ -34,7 +34,9 @@ def test_query_brackets_every_flow(tmp_path, windows):
 
 
 def test_a_folder_of_windows_merges_into_the_whole(tmp_path):
-    flowtally("replay", OFFICE, "--memory", "8MiB", "--window", "1m", "--report-dir", tmp_path / "r", "--router", "../a b")
+    flowtally(
+        "replay", OFFICE, "--memory", "8MiB", "--window", "1m", "--report-dir", tmp_path / "r", "--router", "../a b"
+    )
     names = sorted(path.name for path in (tmp_path / "r").iterdir())
     assert names == [f"20260302T090{minute}00Z_..%2Fa%20b.report" for minute in range(5)]
     merged = json.loads(flowtally("merge", tmp_path / "r", "--format", "json", "--top", "100000").stdout)

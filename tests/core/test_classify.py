@@ -69,7 +69,14 @@ def random_net(rng, version):
 def test_nets_match_at_either_end(rule_count, nets_each):
     rng = random.Random(rule_count)
     rules = [
-        Rule(f"c{n}", nets=tuple(net for _ in range(nets_each) if (net := random_net(rng, rng.choice([4, 6]))).length > 9 or n > rule_count - 3))
+        Rule(
+            f"c{n}",
+            nets=tuple(
+                net
+                for _ in range(nets_each)
+                if (net := random_net(rng, rng.choice([4, 6]))).length > 9 or n > rule_count - 3
+            ),
+        )
         for n in range(rule_count)
     ]
     classes = ClassSet(tuple(rule for rule in rules if rule.nets))

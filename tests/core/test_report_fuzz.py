@@ -29,7 +29,9 @@ def mutated(rng, header, sections):
         section = rng.choice(sections)
         for _ in range(rng.randint(1, 5)):
             at = rng.randrange(len(section) + 1)
-            section[at : at + rng.choice([8, 8, 8, 1, 10**6])] = rng.choice([b"\xff" * 8, b"\0" * 7 + b"\x80", rng.randbytes(8)])
+            section[at : at + rng.choice([8, 8, 8, 1, 10**6])] = rng.choice(
+                [b"\xff" * 8, b"\0" * 7 + b"\x80", rng.randbytes(8)]
+            )
     return REPORT_FORMAT.pack(header, [bytes(section) for section in sections])
 
 

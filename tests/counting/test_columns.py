@@ -58,7 +58,9 @@ def test_the_audit_tells_the_truth(one_window, monitor_with, options):
 
 def test_expected_flows_plan_the_first_window(monitor_with):
     counts = {"heavy": 60_000, "tiny": 30_000, "steady": 2000}
-    rules = "".join(f'[[class]]\nname="{n}"\nports=[{PORTS[n]}]\nexpected_flows={count}\n' for n, count in counts.items())
+    rules = "".join(
+        f'[[class]]\nname="{n}"\nports=[{PORTS[n]}]\nexpected_flows={count}\n' for n, count in counts.items()
+    )
     said = classes_of(monitor_with(rules).report())
     assert said["heavy"]["columns"] == pytest.approx(30 * said["steady"]["columns"], rel=0.02)
 

@@ -155,4 +155,4 @@ class TestAnEarlyEnd:
         (tmp_path / "a").write_bytes(capture_of(steady(0, 40)[: 201 + last_packets])[:-1])
         (tmp_path / "b").write_bytes(capture_of(steady(40, 70)))
         starts, packets = partial_starts(windows(tmp_path, reader=reader), DamagedCapture)
-        assert ([start for start in starts if start < 60], packets) == ([20], 500 + last_packets)
+        assert (starts, packets) == ([20], 500 + last_packets)

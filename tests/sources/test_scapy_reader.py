@@ -74,7 +74,7 @@ def test_add_packet_suits_sniff(capsys):
 
 def test_time_is_kept_to_the_nanosecond(capture_file):
     (packet,) = dissected(capture_file(PCAP.header(nano=True), PCAP.record(udp_frame(), fraction=123_456_789)))
-    assert frame_of(packet) == (udp_frame(), ETHERNET, 42, EPOCH * 10**9 + 123_456_789)
+    assert frame_of(packet) == (udp_frame(), ETHERNET, 42, EPOCH * 10**9 + 123_456_789, 0)
 
 
 def test_a_float_time_is_taken_as_written():

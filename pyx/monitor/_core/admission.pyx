@@ -6,13 +6,13 @@ This is the definition of the sketch. The loops in burst.pyx only shortcut the t
 from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from .cells cimport (BASIC, EARLY_FREEZING, EVICTED, EXACT, FLOOR_SHIFT, FREE_TAG, MARKED, RANDOMIZED_ADMISSION,
-                     REFUSED, SLOTS, TAIL_BYTES, TAIL_TAG, cell_at, count_at, decays, first_bucket, form_at, freeze,
-                     hash_of_resident, holds, is_long, link_at, other_at, second_bucket, set_counts, set_offset,
-                     strategy_at, tag_of, tail_of)
+from .cells cimport (BASIC, EARLY_FREEZING, EVICTED, EXACT, FLOOR_SHIFT, FLOW_CELL_BYTES, FREE_TAG, MARKED,
+                     OFFSET_DIGITS, RANDOMIZED_ADMISSION, REFUSED, SLOTS, TAIL_BYTES, TAIL_TAG, cell_at, count_at,
+                     decays, first_bucket, form_at, freeze, hash_of_resident, holds, is_long, link_at, load_count,
+                     other_at, second_bucket, set_counts, set_offset, strategy_at, tag_of, tail_of, unpack)
 from .countpart cimport count_part_add, count_part_read
 from .hashing cimport coin_at, split_mix
-from .machine cimport add_capped, trailing_zeros
+from .machine cimport add_capped, load16, trailing_zeros
 from .policies cimport Verdict, judge, loses_to
 from .vector cimport match_portable, match_vector
 
@@ -36,20 +36,36 @@ cdef Py_ssize_t find(const Sketch* sketch, const Arrival* arrival) noexcept nogi
     return -1
 
 
-cdef Room weakest(const Sketch* sketch, size_t bucket, size_t passed_over) noexcept nogil:
-    """The first cell with the smallest strategy count. A free cell keeps the count of the key it lost."""
-    cdef uint64_t price = UINT64_MAX, strategy
-    cdef size_t index, head = 0, chosen
+cdef inline Room weakest_rough(const Sketch* sketch, size_t bucket, size_t passed_over, size_t cell_bytes,
+                               size_t count_bytes) noexcept nogil:
+    """For cells with a rough offset. One minimum, without branches, finds the count and the slot beneath it."""
+    cdef const uint8_t* cell = sketch.cells + bucket * SLOTS * cell_bytes
+    cdef uint64_t least = UINT64_MAX, ranked
+    cdef size_t index
     cdef int slot
     for slot in range(SLOTS):
-        index = bucket * SLOTS + slot
-        strategy = min(strategy_at(sketch, index), UINT64_MAX - 1)
-        # Masks, because which cell is weakest is not something a CPU can predict.
-        strategy |= -<uint64_t>((sketch.tags[index] == TAIL_TAG) | (index == passed_over))
-        chosen = -<size_t>(strategy < price)
-        head = index & chosen | head & ~chosen
-        price = min(strategy, price)
-    return Room(price, head, 0)
+        ranked = load_count(cell, count_bytes) + unpack(load16(cell + cell_bytes - 2), OFFSET_DIGITS)
+        ranked = min(ranked, UINT64_MAX // SLOTS - 1) * SLOTS + slot
+        if count_bytes == 8:
+            index = bucket * SLOTS + slot
+            ranked |= -<uint64_t>((sketch.tags[index] == TAIL_TAG) | (index == passed_over))
+        least = min(least, ranked)
+        cell += cell_bytes
+    return Room(least // SLOTS, bucket * SLOTS + least % SLOTS, 0)
+
+
+cdef Room weakest(const Sketch* sketch, size_t bucket, size_t passed_over) noexcept nogil:
+    """The first cell with the smallest strategy count. A free cell keeps the count of the key it lost."""
+    if sketch.policy == RANDOMIZED_ADMISSION and sketch.layout.flows:
+        return weakest_rough(sketch, bucket, passed_over, FLOW_CELL_BYTES, 8)
+    if sketch.policy == RANDOMIZED_ADMISSION and sketch.layout.count_bytes == 4:
+        return weakest_rough(sketch, bucket, passed_over, sketch.layout.cell_bytes, 4)
+    cdef Room room = Room(UINT64_MAX, bucket * SLOTS, 0)
+    cdef size_t index
+    for index in range(bucket * SLOTS, bucket * SLOTS + SLOTS):
+        if strategy_at(sketch, index) < room.price:
+            room.price, room.head = strategy_at(sketch, index), index
+    return room
 
 
 cdef inline void set_floor(Sketch* sketch, size_t bucket, uint64_t least) noexcept nogil:
@@ -73,6 +89,22 @@ cdef inline Room room_in(Sketch* sketch, size_t bucket, bint long_key) noexcept 
         room = runner_up
     room.tail = tail_of(sketch, room.head)
     return room
+
+
+cdef inline Room cheaper_room(Sketch* sketch, size_t first, size_t second, bint long_key) noexcept nogil:
+    """Searches the bucket with the lower floor, and the other only if its floor leaves it a chance."""
+    cdef size_t likelier = second if sketch.floors[second] < sketch.floors[first] else first
+    cdef size_t other = first + second - likelier
+    cdef Room room = room_in(sketch, likelier, long_key), rival
+    if other == likelier or sketch.floors[other] >> FLOOR_SHIFT > room.price:
+        return room
+    rival = room_in(sketch, other, long_key)
+    if rival.price != room.price:
+        return rival if rival.price < room.price else room
+    # Buckets fill from their first slot, so among free cells the lower slot is in the emptier bucket.
+    if rival.head % SLOTS != room.head % SLOTS:
+        return rival if rival.head % SLOTS < room.head % SLOTS else room
+    return rival if other == first else room
 
 
 cdef inline void vacate(Sketch* sketch, size_t index, uint64_t strategy) noexcept nogil:
@@ -143,13 +175,7 @@ cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
     if loses_to(sketch, arrival, min(sketch.floors[first], sketch.floors[second]) >> FLOOR_SHIFT):
         refuse(sketch, arrival, first, second)
         return -1
-    cdef bint long_key = is_long(sketch, arrival.form)
-    cdef Room room = room_in(sketch, first, long_key), rival = room
-    if second != first:
-        rival = room_in(sketch, second, long_key)
-    # Buckets fill from their first slot, so among free cells the lower slot is in the emptier bucket.
-    if rival.price < room.price or rival.price == room.price and rival.head % SLOTS < room.head % SLOTS:
-        room = rival
+    cdef Room room = cheaper_room(sketch, first, second, is_long(sketch, arrival.form))
     cdef Verdict verdict = judge(sketch, arrival, room.head, room.price)
     if not verdict.admitted:
         refuse(sketch, arrival, first, second)

@@ -5,19 +5,23 @@ which the compiler turns into vector code, first work out both updates for each 
 The last loop only adds, and hands to settle() the few arrivals whose outcome is not certain.
 """
 
-from libc.stdint cimport INT32_MAX, UINT32_MAX, int32_t, int64_t, uint16_t, uint64_t
+from libc.stdint cimport INT32_MAX, UINT32_MAX, int32_t, uint16_t
 
 from .admission cimport settle
 from .cells cimport (BASIC, FLOOR_SHIFT, FLOW_CELL_BYTES, FLOW_KEY_AT, LONG_FORM, SLOTS, Arrival, first_bucket,
                      second_bucket, tag_of)
 from .countpart cimport column_for, rounding_for, sign_for
-from .flowkey cimport IPV4_KEY_BYTES
+from .flowkey cimport IPV4_KEY_BYTES, KEY_STRIDE
 from .hashing cimport Hash, coin_at, hash_at, scale
-from .machine cimport BATCH, flat_void, load32, load64, prefetch, store32, store64, trailing_zeros, unlikely
-from .vector cimport match_portable, match_vector, vector_void
+from .machine cimport (BATCH, add_overflows, flat_void, load32, load64, prefetch, store32, store64, trailing_zeros,
+                       unlikely)
+from .vector cimport match_portable, match_vector, same_bytes, vector_void
 
 
 cdef enum:
+    LONG_HIT = 1 << 16  # the rest of the key is still to be compared
+    UNSURE = 1 << 17
+    CACHED_BUCKETS = 1024  # a larger sketch does not stay in a core's own cache
     NO_SLOT = 2 * SLOTS
     HEAVY = 1 << 30  # below this, a weight plus a floor or a rounding fits 31 bits
 
@@ -27,11 +31,12 @@ cdef struct Steps:
     uint32_t seconds[BATCH]
     uint32_t tags[BATCH]
     uint32_t slots[BATCH]  # of the first matching tag in the two buckets
-    uint32_t hits[BATCH]  # all ones or all zeros
     uint32_t cells[BATCH]  # where a hit adds; 0 for a refusal, which adds nothing there
+    uint32_t weights[BATCH]
+    uint32_t others[BATCH]
     uint32_t columns[BATCH]  # where a refusal adds; 0 for a hit
     int32_t units[BATCH]
-    uint32_t unsure[BATCH]
+    uint32_t doubts[BATCH]  # a bit for each byte of the key that must equal the cell's, and the flags above
 
 
 cdef inline void match_tags(const Sketch* sketch, Arrivals arrivals, Steps* steps, bint vector) noexcept nogil:
@@ -54,7 +59,9 @@ cdef inline void plan_steps(const Sketch* sketch, Arrivals arrivals, Steps* step
     """A refusal is certain if the coin loses even to the lowest floor of any bucket."""
     cdef uint32_t floor = sketch.lowest_floor, shift = sketch.count_part.shift & 31
     cdef uint32_t never_sure = floor == 0 or sketch.count_part.shift > 30
-    cdef uint32_t hit, slot, weight, position, first, second
+    cdef uint32_t key_bits = (1U << sketch.layout.key_bytes) - 1
+    cdef uint32_t long_form = LONG_FORM if sketch.layout.flows else 0
+    cdef uint32_t hit, unsure, slot, weight, position, first, second
     cdef int32_t units, sign
     cdef Hash key_hash
     cdef Py_ssize_t i
@@ -62,30 +69,23 @@ cdef inline void plan_steps(const Sketch* sketch, Arrivals arrivals, Steps* step
         slot, weight, key_hash = steps.slots[i], arrivals.weights[i], hash_at(arrivals.hashes, i)
         first, second, position = steps.firsts[i], steps.seconds[i], sketch.position + <uint32_t>i
         hit = slot // NO_SLOT - 1U
-        steps.hits[i] = hit
+        steps.weights[i], steps.others[i] = weight & hit, arrivals.others[i] & hit
         steps.cells[i] = (first + slot if slot < SLOTS else second + slot - SLOTS) & hit
         units = (weight % HEAVY + rounding_for(&sketch.count_part, coin_at(sketch.rounding_coins, position))
                  >> shift & INT32_MAX)
         sign = sign_for(&sketch.count_part, key_hash)
         steps.units[i] = (units ^ sign) - sign & ~hit
         steps.columns[i] = column_for(&sketch.count_part, key_hash) & ~hit
-        steps.unsure[i] = ~hit & (<uint32_t>(scale(coin_at(sketch.admission_coins, position), floor + weight)
-                                             < weight) | weight // HEAVY | never_sure)
+        unsure = ((scale(coin_at(sketch.admission_coins, position), floor + weight) < weight) | (weight >= HEAVY)
+                  | never_sure)
+        steps.doubts[i] = (key_bits | (steps.tags[i] % 4 == long_form) * LONG_HIT) & hit | unsure * UNSURE & ~hit
 
 
-cdef inline uint64_t differ(const uint8_t* a, const uint8_t* b, size_t at) noexcept nogil:
-    return load64(a + at) ^ load64(b + at)
-
-
-cdef inline uint64_t flow_differs(const uint8_t* cells, size_t index, const uint8_t* key,
-                                  uint8_t form) noexcept nogil:
-    cdef const uint8_t* held = cells + index * FLOW_CELL_BYTES + <int>FLOW_KEY_AT
-    cdef uint64_t difference = differ(held, key, 0) | differ(held, key, IPV4_KEY_BYTES - 8)
-    if unlikely(form == LONG_FORM):
-        held = cells + (index - index % SLOTS + held[IPV4_KEY_BYTES] % SLOTS) * FLOW_CELL_BYTES
-        key += <int>IPV4_KEY_BYTES
-        difference |= differ(held, key, 0) | differ(held, key, 8) | differ(held, key, 16)
-    return difference
+cdef inline bint has_tail(const uint8_t* cells, size_t index, const uint8_t* key, bint vector) noexcept nogil:
+    cdef size_t link = cells[index * FLOW_CELL_BYTES + FLOW_KEY_AT + IPV4_KEY_BYTES] % SLOTS
+    cdef const uint8_t* tail = cells + (index - index % SLOTS + link) * FLOW_CELL_BYTES
+    key += <int>IPV4_KEY_BYTES
+    return same_bytes(tail, key, vector) & same_bytes(tail + 8, key + 8, vector) == 0xFFFF
 
 
 cdef inline Arrival arrival_at(const Sketch* sketch, const Arrivals* arrivals, Py_ssize_t i) noexcept nogil:
@@ -106,53 +106,56 @@ cdef inline void settle_step(Sketch* sketch, const Arrivals* arrivals, Steps* st
     cdef uint32_t start = admitted - admitted % SLOTS
     if unlikely(sketch.count_part.shift != shift):
         for later in range(i + 1, arrivals.count):
-            steps.unsure[later] = True
+            steps.doubts[later] = UNSURE
     elif admitted >= 0:
         # Whole vectors, with no odd end: marks on earlier or unused steps do nothing.
         for later in range(i - i % 8, (arrivals.count + 7) // 8 * 8):
-            steps.unsure[later] |= (steps.firsts[later] == start) | (steps.seconds[later] == start)
+            steps.doubts[later] |= UNSURE * ((steps.firsts[later] == start) | (steps.seconds[later] == start))
 
 
-cdef inline uint64_t low_bytes(Py_ssize_t count) noexcept nogil:
-    return <uint64_t>-1 if count >= 8 else (1ULL << 8 * max(count, 0)) - 1
-
-
-cdef inline void take_steps(Sketch* sketch, const Arrivals* batch, Steps* steps, bint flows) noexcept nogil:
-    """For cells of flows, or else for cells of a 32-bit count and a key of up to 16 bytes."""
-    cdef Arrivals arrivals = batch[0]
-    cdef const uint8_t* key = arrivals.keys
-    cdef uint8_t* cells = sketch.cells
-    cdef int32_t* counters = sketch.count_part.counters
-    cdef size_t cell_bytes = FLOW_CELL_BYTES if flows else sketch.layout.cell_bytes
-    cdef uint64_t first_mask = low_bytes(sketch.layout.key_bytes)
-    cdef uint64_t second_mask = low_bytes(<Py_ssize_t>sketch.layout.key_bytes - 8)
+cdef inline Py_ssize_t take_sure_steps(uint8_t* cells, int32_t* counters, size_t cell_bytes, const uint8_t* keys,
+                                       size_t key_stride, const Steps* steps, Py_ssize_t start, Py_ssize_t end,
+                                       bint flows, bint vector) noexcept nogil:
+    """Stops at the first step that is not certain. Cells are for flows, or have 32-bit counts."""
     cdef uint8_t* cell
-    cdef int32_t* counter
-    cdef int64_t total, hit
-    cdef uint64_t count, doubt
+    cdef const uint8_t* key
+    cdef int32_t total
+    cdef uint32_t doubts
     cdef Py_ssize_t i
-    if flows:
-        for i in range(arrivals.count):
-            prefetch(cells + steps.cells[i] * cell_bytes)
-            prefetch(counters + steps.columns[i])
-    for i in range(arrivals.count):
-        cell, counter = cells + steps.cells[i] * cell_bytes, counters + steps.columns[i]
-        hit, total = <int32_t>steps.hits[i], <int64_t>counter[0] + steps.units[i]
-        count = (load64(cell) if flows else load32(cell)) + (arrivals.weights[i] & hit)
+    for i in range(start, end):
+        cell, key = cells + steps.cells[i] * cell_bytes, keys + i * key_stride
+        doubts = steps.doubts[i] & ~same_bytes(cell + (<int>FLOW_KEY_AT if flows else 4), key, vector)
+        if unlikely(doubts) and not (flows and doubts == LONG_HIT and has_tail(cells, steps.cells[i], key, vector)):
+            return i
+        if unlikely(add_overflows(counters[steps.columns[i]], steps.units[i], &total) or total < -INT32_MAX):
+            return i
         if flows:
-            doubt = flow_differs(cells, steps.cells[i], key, arrivals.forms[i])
+            store64(cell, load64(cell) + steps.weights[i])
+            store64(cell + 8, load64(cell + 8) + steps.others[i])
+        elif unlikely(load32(cell) + steps.weights[i] < steps.weights[i]):
+            return i
         else:
-            doubt = differ(cell + 4, key, 0) & first_mask | differ(cell + 4, key, 8) & second_mask | count >> 32
-        if unlikely((doubt & hit | steps.unsure[i]) != 0 or not -INT32_MAX <= total <= INT32_MAX):
-            settle_step(sketch, batch, steps, i)
-        elif flows:
-            counter[0] = total
-            store64(cell, count)
-            store64(cell + 8, load64(cell + 8) + (arrivals.others[i] & hit))
-        else:
-            counter[0] = total
-            store32(cell, count)
-        key += arrivals.key_stride
+            store32(cell, load32(cell) + steps.weights[i])
+        counters[steps.columns[i]] = total
+    return end
+
+
+cdef inline void take_steps(Sketch* sketch, const Arrivals* arrivals, Steps* steps, bint flows,
+                            bint vector) noexcept nogil:
+    cdef size_t cell_bytes = FLOW_CELL_BYTES if flows else sketch.layout.cell_bytes
+    cdef size_t key_stride = KEY_STRIDE if flows else arrivals.key_stride
+    cdef Py_ssize_t i
+    if sketch.buckets > CACHED_BUCKETS:
+        for i in range(arrivals.count):
+            prefetch(sketch.cells + steps.cells[i] * cell_bytes)
+            prefetch(sketch.count_part.counters + steps.columns[i])
+    i = -1
+    while True:
+        i = take_sure_steps(sketch.cells, sketch.count_part.counters, cell_bytes, arrivals.keys, key_stride, steps,
+                            i + 1, arrivals.count, flows, vector)
+        if i == arrivals.count:
+            return
+        settle_step(sketch, arrivals, steps, i)
 
 
 cdef inline void raise_lowest_floor(Sketch* sketch) noexcept nogil:
@@ -172,9 +175,9 @@ cdef inline void add_all(Sketch* sketch, const Arrivals* arrivals, bint vector) 
     match_tags(&unaliased, arrivals[0], &steps, vector)
     plan_steps(&unaliased, arrivals[0], &steps)
     if sketch.layout.flows:
-        take_steps(sketch, arrivals, &steps, True)
+        take_steps(sketch, arrivals, &steps, True, vector)
     else:
-        take_steps(sketch, arrivals, &steps, False)
+        take_steps(sketch, arrivals, &steps, False, vector)
 
 
 cdef vector_void add_vector(Sketch* sketch, const Arrivals* arrivals) noexcept nogil:

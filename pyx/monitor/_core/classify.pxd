@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint16_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from .flowkey cimport Packets
 from .ranges cimport Ranges
@@ -7,7 +7,7 @@ from .ranges cimport Ranges
 cdef struct Tables:
     const uint8_t* rule_classes
     const uint64_t* proto_rules
-    const uint16_t* port_groups
+    const uint32_t* port_pages  # by a port's high byte: where its 256 masks start
     const uint64_t* port_rules
     const uint64_t* net_rules  # NULL if no rule has nets
     Ranges ipv4_groups
@@ -18,6 +18,7 @@ cdef struct Tables:
 cdef class Classifier:
     cdef tuple owned  # what the tables point into
     cdef Tables tables
+    cdef bint vector
     cdef readonly Py_ssize_t class_count
 
     cdef void classify(self, Packets* packets) noexcept nogil

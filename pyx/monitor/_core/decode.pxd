@@ -11,6 +11,6 @@ cdef class Decoder:
     cdef object find_ip
     cdef uint8_t hopeless[1 << 13]  # a bit for each link type that find_ip cannot read either
 
-    cdef Layer foreign_layer(self, const Frame* frame) except * nogil
+    cdef int find_foreign(self, const Frame* frame, Layer* found) except -1 nogil
     cdef int decode_one(self, const Frame* frame, Packets* packets, Py_ssize_t at) except -1 nogil
     cdef int decode(self, const Frame* frames, Py_ssize_t count, Packets* packets) except -1 nogil

@@ -39,15 +39,17 @@ cdef class Decoder:
         """
         self.decap, self.ip_bytes, self.find_ip = decap, ip_bytes, find_ip
 
-    cdef Layer foreign_layer(self, const Frame* frame) except * nogil:
+    cdef int find_foreign(self, const Frame* frame, Layer* found) except -1 nogil:
         cdef uint32_t link_type = frame.link_type & 0xFFFF
-        if self.hopeless[link_type // 8] >> link_type % 8 & 1:
-            return Layer(NOTHING, 0)
-        with gil:
-            offset = self.find_ip and self.find_ip(frame.link_type, frame.data[:frame.captured_bytes])
-            if offset is None:
-                self.hopeless[link_type // 8] |= 1 << link_type % 8
-            return Layer(NOTHING, 0) if offset is None or offset < 0 else Layer(ETHER_IPV4, offset)
+        found.kind = NOTHING
+        if not self.hopeless[link_type // 8] >> link_type % 8 & 1:
+            with gil:
+                offset = self.find_ip and self.find_ip(frame.link_type, frame.data[:frame.captured_bytes])
+                if offset is None:
+                    self.hopeless[link_type // 8] |= 1 << link_type % 8
+                elif offset >= 0:
+                    found.kind, found.at = ETHER_IPV4, offset
+        return 0
 
     cdef int decode_one(self, const Frame* frame, Packets* packets, Py_ssize_t at) except -1 nogil:
         """Fills the packet at that place, and says whether it has a key."""
@@ -58,7 +60,7 @@ cdef class Decoder:
         cdef Keyed keyed
         cdef bint has_key = False
         if unlikely(this.kind == FOREIGN_LINK):
-            this = self.foreign_layer(frame)
+            self.find_foreign(frame, &this)
         for _ in range(MAX_TUNNELS + 1):
             this = ip_layer(data, size, this)
             if this.kind == NOTHING:

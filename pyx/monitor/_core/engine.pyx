@@ -116,12 +116,12 @@ cdef class Engine:
 
     def drain(self, FrameSource source not None, bint any_time=False):
         """Counts the source's frames until it is EMPTY, the next is OUTSIDE the window, or the table NEEDS_PLAN."""
-        cdef Stop stop
+        cdef int stop
         with nogil:
             stop = self.count_source(source, any_time)
-        return <int>stop
+        return stop
 
-    cdef Stop count_source(self, FrameSource source, bint any_time) except * nogil:
+    cdef int count_source(self, FrameSource source, bint any_time) except -1 nogil:
         cdef const Frame* frames
         cdef Py_ssize_t count
         cdef Totals batch

@@ -1,4 +1,4 @@
-from libc.stdint cimport UINT64_MAX, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport UINT64_MAX, int32_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "machine.h" nogil:
@@ -18,6 +18,7 @@ cdef extern from "machine.h" nogil:
     uint64_t swap_bytes "__builtin_bswap64" (uint64_t value)
     int trailing_zeros "__builtin_ctzll" (uint64_t nonzero)
     int leading_zeros "__builtin_clzll" (uint64_t nonzero)
+    bint add_overflows "__builtin_add_overflow" (int32_t a, int32_t b, int32_t* total)
     void prefetch "__builtin_prefetch" (const void* at)
     bint likely "ft_likely" (bint condition)
     bint unlikely "ft_unlikely" (bint condition)

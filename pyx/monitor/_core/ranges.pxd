@@ -13,16 +13,17 @@ cdef struct Address:
 
 
 cdef struct Ranges:
-    uint32_t* entries  # the root's, then 256 for each node: NODE + where a node starts, or the index of a range
+    uint32_t* entries  # the root's, then 256 for each node: NODE + where a node starts, or a leaf
     Address* lasts  # each range's last address
     uint32_t* values
-    bint scans  # whether an entry can span several ranges
+    int depth  # the longest prefix that the trie tells apart
+    bint scans  # whether a leaf can span several ranges; it is then the first one's index, and otherwise its value
 
 
 cdef class RangeTable:
     cdef Ranges ranges
     cdef Py_ssize_t count
-    cdef Py_ssize_t entry_count
+    cdef Py_ssize_t entry_count, most_entries
 
     cdef bint fill(self, size_t at, Address start, int depth, size_t index, size_t tolerance) noexcept nogil
 
@@ -38,9 +39,16 @@ cdef inline uint32_t value_at(const Ranges* ranges, const uint8_t* address, bint
     while entry >= NODE:
         entry = ranges.entries[entry - NODE + digit[0]]
         digit += 1
-    if ranges.scans:
-        whole.high = load64_big(address) if ipv6 else <uint64_t>load32_big(address) << 32
-        whole.low = load64_big(address + 8) if ipv6 else 0
-        while before(ranges.lasts[entry], whole):
-            entry += 1
+    if not ranges.scans:
+        return entry
+    whole.high = load64_big(address) if ipv6 else <uint64_t>load32_big(address) << 32
+    whole.low = load64_big(address + 8) if ipv6 else 0
+    while before(ranges.lasts[entry], whole):
+        entry += 1
     return ranges.values[entry]
+
+
+cdef inline const uint32_t* child_of(const uint32_t* entries, const uint32_t* entry, uint8_t digit) noexcept nogil:
+    """A leaf is its own child. Masks choose, since no CPU could predict a branch on it."""
+    cdef size_t is_node = -<size_t>(entry[0] // NODE)
+    return <const uint32_t*>(<size_t>(entries + entry[0] % NODE + digit) & is_node | <size_t>entry & ~is_node)

@@ -1,6 +1,6 @@
 """Finds which of many address ranges holds an address, in a few loads.
 
-A trie takes 16 bits of the address and then 8 at a time. It is kept under 4 MiB: where splitting every entry
+A trie takes 16 bits of the address and then 8 at a time. Its size is limited: where splitting every entry
 that spans several ranges would outgrow that, entries may span a few, and a short scan finishes the search.
 """
 
@@ -10,7 +10,8 @@ from libc.stdint cimport UINT64_MAX
 
 
 cdef enum:
-    MOST_ENTRIES = 1 << 20
+    MOST_IPV4_ENTRIES = 1 << 22
+    MOST_IPV6_ENTRIES = 1 << 18  # lone prefixes would each take a chain of nodes
 
 
 cdef inline Address with_digit(Address address, uint64_t digit, int depth) noexcept nogil:
@@ -33,7 +34,8 @@ cdef class RangeTable:
         if bits not in (32, 128) or len(ends) != len(values) or not ends or ends[len(ends) - 1] >> bits != 1:
             raise ValueError("the ranges do not cover all addresses")
         self.count = len(ends)
-        self.ranges.entries = <uint32_t*>PyMem_Malloc(MOST_ENTRIES * sizeof(uint32_t))  # untouched pages cost nothing
+        self.most_entries = MOST_IPV4_ENTRIES if bits == 32 else MOST_IPV6_ENTRIES
+        self.ranges.entries = <uint32_t*>PyMem_Malloc(self.most_entries * sizeof(uint32_t))  # touched only if used
         self.ranges.lasts = <Address*>PyMem_Malloc(self.count * sizeof(Address))
         self.ranges.values = <uint32_t*>PyMem_Malloc(self.count * sizeof(uint32_t))
         if not self.ranges.entries or not self.ranges.lasts or not self.ranges.values:
@@ -57,14 +59,15 @@ cdef class RangeTable:
         """Fills the node at `at`, whose entries are prefixes of length `depth`. False if room runs out."""
         cdef Address first
         cdef size_t digit, furthest
+        self.ranges.depth = max(self.ranges.depth, depth)
         for digit in range(<size_t>(ROOT_ENTRIES if at == 0 else 256)):
             first = with_digit(start, digit, depth)
             while before(self.ranges.lasts[index], first):
                 index += 1
-            self.ranges.entries[at + digit] = index
+            self.ranges.entries[at + digit] = index if tolerance else self.ranges.values[index]
             furthest = min(index + tolerance, <size_t>self.count - 1)
             if before(self.ranges.lasts[furthest], last_under(first, depth)):
-                if self.entry_count == MOST_ENTRIES:
+                if self.entry_count == self.most_entries:
                     return False
                 self.ranges.entries[at + digit] = NODE + self.entry_count
                 self.entry_count += 256

@@ -1,15 +1,27 @@
-from libc.stdint cimport int32_t, uint16_t, uint32_t
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "vector.h" nogil:
     bint cpu_has_vectors "ft_cpu_has_vectors" ()
     uint32_t match_portable "ft_match_portable" (const uint16_t* first, const uint16_t* second, uint16_t tag)
     uint32_t match_vector "ft_match_vector" (const uint16_t* first, const uint16_t* second, uint16_t tag)
+    uint64_t lowest_bit_portable "ft_lowest_bit_portable" (uint64_t bits)
+    uint64_t lowest_bit_vector "ft_lowest_bit_vector" (uint64_t bits)
+    uint32_t same_bytes_portable "ft_same_bytes_portable" (const uint8_t* a, const uint8_t* b)
+    uint32_t same_bytes_vector "ft_same_bytes_vector" (const uint8_t* a, const uint8_t* b)
     void span_portable "ft_span_portable" (const int32_t* at, uint32_t count, int32_t* least, int32_t* most)
     void span_vector "ft_span_vector" (const int32_t* at, uint32_t count, int32_t* least, int32_t* most)
 
     # Compiled for AVX2 with everything it calls inlined. Call it only if vectors_enabled().
     ctypedef void vector_void "FT_VECTOR_VOID"
+
+
+cdef inline uint64_t lowest_bit(uint64_t bits, bint vector) noexcept nogil:
+    return lowest_bit_vector(bits) if vector else lowest_bit_portable(bits)
+
+
+cdef inline uint32_t same_bytes(const uint8_t* a, const uint8_t* b, bint vector) noexcept nogil:
+    return same_bytes_vector(a, b) if vector else same_bytes_portable(a, b)
 
 
 cpdef bint vectors_enabled()

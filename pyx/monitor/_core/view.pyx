@@ -39,7 +39,8 @@ cdef class View:
         self.topk, self.port_ranks, self.only_class = topk, port_ranks, only_class
         memcpy(self.masks[0], <const char*>ipv4_mask, IPV4_KEY_BYTES)
         memcpy(self.masks[1], <const char*>ipv6_mask, IPV6_KEY_BYTES)
-        self.ranks = NULL if port_ranks is None else <const uint8_t*>port_ranks
+        if port_ranks is not None:
+            self.ranks = port_ranks
         self.whole_flows = min(ipv4_mask + ipv6_mask) == 255 and port_ranks is None and only_class < 0
 
     cdef void project(self, const Packets* packets, Packets* projected) noexcept nogil:
