@@ -1,6 +1,5 @@
 """The tables for people, which fit 80 columns. They are drawn from the JSON objects alone."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import TextIO
@@ -13,13 +12,12 @@ from monitor.classes.rules import AWAKE_FLOWS
 from monitor.output import numbers
 from monitor.output.formats import Window
 from monitor.output.names import row_name, view_noun
+from monitor.output.rows import all_tied, remainder, row_error, spread_note, standing_out
 from monitor.reports.rows import Row
 from monitor.units import format_size
 
 _WIDTH = 80
 _NUMBERS_WIDTH = 29  # bytes, packets, share and error, with the gaps before them
-_CLEAR_OF_NOISE = 1.5  # times the noise floor; flows that were never admitted can reach about the floor
-_NOTABLE_SHARE = 0.001
 
 
 def write_table(window: Window, out: TextIO, *, after_another: bool = False) -> None:
@@ -92,9 +90,7 @@ def heading(window: Window) -> Iterator[RenderableType]:
 def view_pieces(window: Window, view: Window, width: int) -> Iterator[RenderableType]:
     by, noun = view["by"], view_noun(view["key"])
     whole = next((one for one in window["classes"] if one["name"] == view["class"]), window)
-    tied = bool(view["top"]) and view["top"][0]["high"] == view["top"][-1]["low"] == view["unlisted_at_most"]
-    level = _noise_level(view, tied, whole[by])
-    rows = [row for row in view["top"] if row["low"] >= level]
+    rows = standing_out(view, whole[by])
 
     room = width - _NUMBERS_WIDTH
     names = [row_name(row, room) for row in rows]
@@ -112,30 +108,21 @@ def view_pieces(window: Window, view: Window, width: int) -> Iterator[Renderable
     title = f"Top {noun} by {by}" if view["class"] is None else f"Top flows of {view['class']} by {by}"
     table = _table(title, *extras, right=("bytes", "packets", "share", "error"))
     for name, row, *cells in zip(names, rows, *extras.values(), strict=True):
-        error = "exact" if row["exact"] else numbers.error(row[by], row["low"], row["high"])
-        table.add_row(name, *cells, *_amounts(row, whole, by), error)
-    table.add_row("everything else", *[""] * len(extras), *_amounts(_remainder(whole, rows), whole, by), style="dim")
+        table.add_row(name, *cells, *_amounts(row, whole, by), row_error(row, by))
+    table.add_row("everything else", *[""] * len(extras), *_amounts(remainder(whole, rows), whole, by), style="dim")
     yield table
 
-    if hidden := [row for row in view["top"] if row["low"] < level]:
+    if hidden := [row for row in view["top"] if row not in rows]:
         size = _amount(max(view["noise_floor"], *(row["low"] for row in hidden)), by)
-        lead = "Nothing else stands out" if rows else "Nothing stands out"
-        yield f"{lead}: the traffic is spread over many {noun} of up to about {size}."
+        yield f"{spread_note(bool(rows), noun)} of up to about {size}."
         if view["noise_floor"]:
             yield f"A larger --memory tells smaller {noun} apart."
-    elif tied:
+    elif all_tied(view):
         yield f"More {noun} tie at {_amount(rows[0][by], by)}; raise --top to see them."
 
 
 def _where(routers: list[str]) -> str:
     return routers[0] if len(routers) == 1 else f"{len(routers)} rtrs"
-
-
-def _noise_level(view: Window, tied: bool, total: int) -> float:
-    """The size below which a row's rank means nothing: lost in the noise, or one of a crowd of equals."""
-    if tied and not view["noise_floor"] and view["top"][0]["high"] < _NOTABLE_SHARE * total:
-        return math.inf
-    return float(_CLEAR_OF_NOISE * view["noise_floor"])
 
 
 def _amount(size: int, by: str) -> str:
@@ -151,7 +138,7 @@ def class_pieces(window: Window) -> Iterator[RenderableType]:
         accuracy = "" if row["accuracy"] is None else f"{'*' * row['reserved']}{row['accuracy']:.2f}"
         table.add_row(row["name"], *_amounts(row, window, by), flows, accuracy)
     if window["unkeyed_packets"]:
-        table.add_row("unkeyed", *_amounts(_remainder(window, window["classes"]), window, by), style="dim")
+        table.add_row("unkeyed", *_amounts(remainder(window, window["classes"]), window, by), style="dim")
     yield table
     if len(rows) > 1 and window["fairness_gap"] is not None:
         reserves = "; * held up by its reserve" * any(row["reserved"] for row in rows)
@@ -167,10 +154,6 @@ def _table(*left: str, right: tuple[str, ...]) -> Table:
     for title in right:
         table.add_column(title, justify="right", no_wrap=True)
     return table
-
-
-def _remainder(whole: Row, rows: list[Row]) -> Row:
-    return {name: max(whole[name] - sum(row[name] for row in rows), 0) for name in ("bytes", "packets")}
 
 
 def _amounts(row: Row, whole: Row, by: str) -> tuple[str, str, str]:

@@ -1,0 +1,35 @@
+"""What tables for people say about a view's rows: which stand out, how sure they are, and what is left."""
+
+from collections.abc import Sequence
+
+from monitor.output import numbers
+from monitor.output.formats import Window
+from monitor.reports.rows import Row
+
+_CLEAR_OF_NOISE = 1.5  # times the noise floor; flows that were never admitted can reach about the floor
+_NOTABLE_SHARE = 0.001
+
+
+def all_tied(view: Window) -> bool:
+    """Whether the listed rows and the first unlisted one are all of one size."""
+    return bool(view["top"]) and view["top"][0]["high"] == view["top"][-1]["low"] == view["unlisted_at_most"]
+
+
+def standing_out(view: Window, total: int) -> list[Row]:
+    """The rows whose rank means something: neither lost in the noise, nor one of a crowd of equals."""
+    if all_tied(view) and not view["noise_floor"] and view["top"][0]["high"] < _NOTABLE_SHARE * total:
+        return []
+    return [row for row in view["top"] if row["low"] >= _CLEAR_OF_NOISE * view["noise_floor"]]
+
+
+def spread_note(shown: bool, noun: str) -> str:
+    """The start of the sentence that stands for the rows that were left out."""
+    return f"Nothing {'else ' * shown}stands out: the traffic is spread over many {noun}"
+
+
+def row_error(row: Row, by: str) -> str:
+    return "exact" if row["exact"] else numbers.error(row[by], row["low"], row["high"])
+
+
+def remainder(whole: Row, rows: Sequence[Row]) -> Row:
+    return {name: max(whole[name] - sum(row[name] for row in rows), 0) for name in ("bytes", "packets")}
