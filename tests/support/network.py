@@ -30,7 +30,7 @@ def wire():
 
 def service(where, *arguments, ready, env=None, **options):
     """A context with a flowtally command that has logged `ready`. `env` adds to the environment."""
-    return started(where, command_line(*arguments), ready, env=ENVIRONMENT | (env or {}), **options)
+    return started(where, command_line(*arguments), ready, env=_environment(env), **options)
 
 
 def daemon(where, *flags, **options):
@@ -39,12 +39,12 @@ def daemon(where, *flags, **options):
 
 
 def flowtally_in(where, *arguments, status=0, wrapper=(), env=None):
-    """Run a flowtally command to its end, behind a wrapper program if one is given, and check its exit status."""
+    """Run a flowtally command to its end, behind a wrapper program if given, and check its status unless None."""
     command = where.command(*wrapper, *command_line(*arguments))
     done = subprocess.run(
-        command, capture_output=True, text=True, env=ENVIRONMENT | (env or {}), timeout=TIMEOUT_SECONDS, check=False
+        command, capture_output=True, text=True, env=_environment(env), timeout=TIMEOUT_SECONDS, check=False
     )
-    assert done.returncode == status, done.stderr
+    assert status in (None, done.returncode), done.stderr
     return done
 
 
@@ -54,6 +54,11 @@ def send_datagrams(where, count):
         udp.bind(("127.0.0.1", 0))
         for _ in range(count):
             udp.sendto(b"datagram", udp.getsockname())
+
+
+def _environment(extra):
+    """A service manager that runs the tests must not hear from their daemons."""
+    return {name: value for name, value in ENVIRONMENT.items() if name != "NOTIFY_SOCKET"} | (extra or {})
 
 
 def _require_namespaces():
