@@ -38,5 +38,17 @@ class MergeError(ValueError):
     """Reports cannot be combined, or cannot answer what was asked."""
 
 
+class LiveError(RuntimeError):
+    """Capture or serving cannot start. The message names the remedy."""
+
+
+class RemoteError(RuntimeError):
+    """A server cannot be reached, or has refused with the HTTP `status`."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 # Their messages are written for users, and need no traceback.
-USER_ERRORS = (CaptureError, FormatError, InputError, MergeError, MissingLibrary)
+USER_ERRORS = (CaptureError, FormatError, InputError, LiveError, MergeError, MissingLibrary, RemoteError)

@@ -1,12 +1,20 @@
 """Writes files so that a crash leaves the old one or the new one, never half of either."""
 
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 
 Path = str | os.PathLike[str]
 
-SCRATCH_SUFFIX = ".part"
+
+def _scratch_in(folder: Path) -> str:
+    return os.path.join(folder, f".{os.urandom(8).hex()}.part")
+
+
+def is_scratch(name: str) -> bool:
+    """Whether this is the name of a file that is being written, or that a crash left half written."""
+    return bool(re.fullmatch(r"\.[0-9a-f]{16}\.part", name))
 
 
 def write_atomically(path: Path, pieces: Iterable[bytes]) -> None:
@@ -16,7 +24,7 @@ def write_atomically(path: Path, pieces: Iterable[bytes]) -> None:
             file.writelines(pieces)
         return
     folder, _ = os.path.split(target := os.path.realpath(path))
-    scratch = os.path.join(folder, f".{os.urandom(8).hex()}{SCRATCH_SUFFIX}")
+    scratch = _scratch_in(folder)
     try:
         with open(scratch, "xb") as file:
             file.writelines(pieces)
@@ -39,7 +47,7 @@ def write_atomically(path: Path, pieces: Iterable[bytes]) -> None:
 
 def check_writable(folder: Path) -> None:
     """Raises OSError, naming the folder, unless a file can be made in it."""
-    probe = os.path.join(folder, f".{os.urandom(8).hex()}{SCRATCH_SUFFIX}")
+    probe = _scratch_in(folder)
     try:
         open(probe, "xb").close()
     except OSError as error:

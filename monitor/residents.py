@@ -29,3 +29,11 @@ def read_residents(records: bytes, key_bytes: Mapping[int, int]) -> Iterator[Res
         form, start = flags & _FORM_MASK, at + _RECORD_HEAD.size
         at = start + key_bytes[form]
         yield Resident(records[start:at], form, strategy, counted, other, frozen, margin, bool(flags & _EXACT))
+
+
+def first_records(records: bytes, key_bytes: Mapping[int, int], count: int) -> bytes:
+    at = 0
+    while at < len(records) and count:
+        at += _RECORD_HEAD.size + key_bytes[records[at + _RECORD_HEAD.size - 1] & _FORM_MASK]
+        count -= 1
+    return records[:at]

@@ -5,7 +5,7 @@ import click
 from monitor.classes.explain import explain
 from monitor.cli import options
 from monitor.cli.messages import note
-from monitor.counting.monitor import read_classes
+from monitor.counting.settings import read_classes
 from monitor.text.flows import parse_flow
 
 _EXAMPLES = """\b

@@ -11,7 +11,14 @@ import click
 from monitor.cli.messages import FAILED, WRONG_USAGE, note
 from monitor.errors import USER_ERRORS
 
-_COMMAND_MODULES = {"replay": "replay", "merge": "merge", "query": "merge", "classify": "classify"}
+_COMMAND_MODULES = {
+    "replay": "replay",
+    "run": "run",
+    "top": "top",
+    "merge": "merge",
+    "query": "merge",
+    "classify": "classify",
+}
 
 
 class _LazyGroup(click.Group):

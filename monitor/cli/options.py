@@ -11,7 +11,9 @@ from monitor.output.formats import FORMATS
 from monitor.overlap import OVERLAPS
 from monitor.reports.part import ByteLayer, Quantity
 from monitor.reports.report import DEFAULT_TOP
+from monitor.sources.capture import READERS
 from monitor.text.classes import check_name
+from monitor.text.times import parse_duration
 from monitor.units import parse_size
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -45,11 +47,25 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 
 SIZE = Checked("size", parse_size)
+DURATION = Checked("time", parse_duration)
+SERVING_FLAGS = ("listen", "token_file", "tls_cert", "tls_key", "metrics_top", "metrics_ports")
 FILE = click.Path(readable=False, allow_dash=True)
 
 top = click.option("--top", metavar="N", type=click.IntRange(min=1), default=DEFAULT_TOP, help="Rows per view.")
 output = click.option("--format", "output", type=choice(FORMATS), default="table", help="Output format.")
 classes = click.option("--classes", metavar="FILE", type=FILE, help="Flow classes in TOML, for the built-in ones.")
+reader = click.option("--reader", type=choice(READERS), default="auto", help="Capture front end.")
+per_interface = click.option("--per-interface", is_flag=True, help="One instance and report for each interface.")
+workers = click.option(
+    "--workers", metavar="N", type=click.IntRange(1, 64), default=1, help="Cores to use, within the same budget."
+)
+report_dir = click.option("--report-dir", metavar="DIR", type=FILE, help="Save one report per window.")
+duration = click.option("--duration", type=DURATION, help="Stop after this long.")
+token_file = click.option("--token-file", metavar="FILE", type=FILE, help="A file with the bearer token.")
+config = together(
+    click.option("--config", metavar="FILE", type=FILE, help="A TOML file with any of these flags."),
+    click.option("--check", is_flag=True, help="Check the settings, and exit."),
+)
 overlap = click.option(
     "--overlap",
     type=choice(OVERLAPS),
@@ -62,6 +78,31 @@ def router(default: str | None, shown: str) -> Callable[[Any], Any]:
     name = Checked("name", lambda text: check_name(text, "router"))
     return click.option(
         "--router", type=name, default=default, show_default=shown, help="This instance's name in reports."
+    )
+
+
+def serving(listen: str | None) -> Callable[[Command], Command]:
+    """The flags in SERVING_FLAGS."""
+    from monitor.server.settings import parse_listen
+
+    return together(
+        click.option(
+            "--listen",
+            type=Checked("host:port", parse_listen),
+            default=listen,
+            help="Serve HTTP; a bare port is on loopback.",
+        ),
+        token_file,
+        click.option("--tls-cert", metavar="FILE", type=FILE, help="Serve HTTPS with this certificate."),
+        click.option("--tls-key", metavar="FILE", type=FILE, help="Its private key."),
+        click.option(
+            "--metrics-top",
+            metavar="N",
+            type=click.IntRange(0, 1000),
+            default=20,
+            help="Rows of each view in /metrics.",
+        ),
+        click.option("--metrics-ports", is_flag=True, help="Put source ports in the labels of /metrics."),
     )
 
 

@@ -1,8 +1,9 @@
 """`flowtally replay`."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -10,12 +11,14 @@ import click
 from monitor.cli import options
 from monitor.cli.messages import INCOMPLETE, note, wrong_usage
 from monitor.cli.progress import ProgressBar
-from monitor.counting.monitor import Monitor
-from monitor.counting.settings import Settings
+from monitor.counting.instance import Instance
+from monitor.counting.replaying import Replay
+from monitor.counting.settings import COUNTING_FLAGS, Settings, divided
 from monitor.errors import DamagedCapture
-from monitor.output.formats import Format, WindowWriter
+from monitor.output.formats import WindowWriter
 from monitor.reports.report import Report
-from monitor.sources.capture import READERS
+from monitor.sources.inputs import Inputs
+from monitor.sources.selection import selector
 from monitor.text.times import parse_duration, parse_time
 
 _EXAMPLES = """\b
@@ -33,77 +36,94 @@ _TIME = options.Checked("time", parse_time)
 @options.top
 @options.output
 @options.counting()
+@options.per_interface
 @click.option("--two-pass", is_flag=True, help="Plan the class columns from a first pass over the input.")
-@click.option("--window", type=options.Checked("time", parse_duration), help="One result per window: 10s, 5m.")
+@click.option("--window", type=options.DURATION, help="One result per window: 10s, 5m.")
 @click.option("--from", "start", type=_TIME, help="Skip packets before this time: 2026-03-01T10:00:00Z.")
 @click.option("--to", "end", type=_TIME, help="Skip packets from this time on.")
 @click.option("--report", "report_path", metavar="FILE", type=options.FILE, help="Save the report.")
-@click.option("--report-dir", metavar="DIR", type=options.FILE, help="Save one report per window.")
+@options.report_dir
 @options.router(Settings.router, Settings.router)
 @click.option("--seed", metavar="N", default=Settings.seed, help="Base seed of the hashes and of admission.")
-@click.option("--reader", type=options.choice(READERS), default="auto", help="Capture front end.")
-def replay(
-    paths: tuple[str, ...],
-    top: int,
-    output: Format,
-    window: str | None,
-    report_path: str | None,
-    report_dir: str | None,
-    **flags: Any,
-) -> int:
+@options.reader
+def replay(**flags: Any) -> int:
     """Count captures into top flows and class totals.
 
     PATH is a pcap or pcapng file, which may be compressed, a folder of them, or - for standard input.
     """
-    reading = {name: flags.pop(name) for name in ("reader", "two_pass")}
-    writer, packets, trouble = WindowWriter(output, sys.stdout), 0, None
+    writer = WindowWriter(flags["output"], sys.stdout, name_routers=flags["per_interface"])
+    packets, trouble = 0, None
     with ExitStack() as cleanup:
         bar = cleanup.enter_context(ProgressBar())
         with wrong_usage():
-            monitor = Monitor(**flags, notify=bar.note)
-        saver = None
-        if report_path or report_dir:
-            from monitor.cli.saving import ReportSaver
-
-            saver = ReportSaver(report_path, report_dir, bool(window), cleanup)
+            settings = Settings.from_flags(**{name: flags[name] for name in COUNTING_FLAGS}, notify=bar.note)
+            settings.plan()
+        outlets = _outlets(flags, cleanup)
         try:
-            for report in _reports(monitor, paths, window, None if saver else top, progress=bar.advance, **reading):
+            for instance in _finished_windows(settings, flags, bar):
                 bar.hide()
+                report = Report([instance.part(None if outlets else min(flags["top"], 1 << 32))])
                 packets += report.packets
                 try:
-                    writer.write(report.to_dict(top))
+                    writer.write(report.to_dict(flags["top"]))
                 finally:
-                    if saver:
-                        saver.add(report)
+                    for outlet in outlets:
+                        outlet(report)
         except DamagedCapture as damage:
             trouble = str(damage)
         except KeyboardInterrupt:
             trouble = "interrupted"
-        finally:
-            if saver:
-                saver.finish()
     if trouble:
         note(f"{trouble}; the result covers the {packets:,} packets that were read")
     return INCOMPLETE if trouble else 0
 
 
-def _reports(
-    monitor: Monitor, paths: tuple[str, ...], window: str | None, keep: int | None, **reading: Any
-) -> Iterator[Report]:
-    """Gives at least one report, and what was counted even if the reading then fails."""
-    given = False
+def _outlets(flags: dict[str, Any], cleanup: ExitStack) -> list[Callable[[Report], None]]:
+    """What takes each whole report, besides standard output."""
+    outlets: list[Callable[[Report], None]] = []
+    if flags["report_path"] or flags["report_dir"]:
+        from monitor.cli.saving import ReportSaver
+
+        saver = ReportSaver(flags["report_path"], flags["report_dir"], bool(flags["window"]), cleanup)
+        cleanup.callback(saver.finish)
+        outlets.append(saver.add)
+    return outlets
+
+
+def _finished_windows(settings: Settings, flags: dict[str, Any], bar: ProgressBar) -> Iterator[Instance]:
+    """Gives at least one, and what was counted even if the reading then fails."""
     try:
         with wrong_usage():
-            if window:
-                for report in monitor.windows(*paths, length=window, keep=keep, **reading):
-                    given = True
-                    yield report
-            else:
-                monitor.replay(*paths, **reading)
+            select = selector(flags["filter"], flags["start"], flags["end"])
+            inputs = Inputs(flags["paths"], reader=flags["reader"], note=bar.note)
+            instances = _instances(settings, inputs.interfaces() if flags["per_interface"] else {}, bar.note)
+            run = Replay(instances, inputs, select, flags["two_pass"], bar.advance)
+    except KeyboardInterrupt:
+        (nothing := Instance(settings, bar.note)).partial = True
+        yield nothing
+        raise
+    given = False
+    try:
+        if flags["window"]:
+            for instance in run.windows(parse_duration(flags["window"])):
+                given = True
+                yield instance
+        else:
+            run.count()
     except (Exception, KeyboardInterrupt) as error:
-        report = monitor.report(keep=keep)
-        if not given and (report.packets or isinstance(error, DamagedCapture | KeyboardInterrupt)):
-            yield report
+        if not given and (isinstance(error, KeyboardInterrupt) or any(one.packets for one in instances.values())):
+            yield from instances.values()
         raise
     if not given:
-        yield monitor.report(keep=keep)
+        yield from instances.values()
+    inputs.raise_damage()
+
+
+def _instances(
+    settings: Settings, interfaces: dict[int, str], notify: Callable[[str], None]
+) -> dict[int | None, Instance]:
+    if not interfaces:
+        return {None: Instance(settings, notify)}
+    share = divided(settings, len(interfaces))
+    by_name = sorted(interfaces.items(), key=lambda pair: pair[1])
+    return {identity: Instance(replace(share, router=f"{share.router}/{name}"), notify) for identity, name in by_name}

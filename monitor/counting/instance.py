@@ -17,7 +17,7 @@ from monitor._core.view import View
 from monitor.classes.tables import compile_classes
 from monitor.counting.columns import ColumnPlanner
 from monitor.counting.curves import Measure
-from monitor.counting.plan import CLASS_TABLE_DEPTH, Shape, plan_budget
+from monitor.counting.plan import CLASS_TABLE_DEPTH, Shape
 from monitor.counting.settings import Settings
 from monitor.keys import FLOW, ViewKey
 from monitor.reports.part import Blob, ClassPart, Part, TablePart, ViewPart
@@ -45,7 +45,7 @@ class Instance:
     def __init__(self, settings: Settings, notify: Callable[[str], None]) -> None:
         self.settings = settings
         names = settings.classes.names
-        plan = plan_budget(settings.budget_bytes, len(names), len(settings.views), settings.per_class)
+        plan = settings.plan()
         self._planner = planner = ColumnPlanner(settings, plan)
         self._arena = arena = Arena(settings.budget_bytes)
         self._views = [_NamedView(name, None, self._view(key, plan.view)) for key, name in settings.views.items()]
@@ -104,6 +104,7 @@ class Instance:
             bytes=total_bytes,
             late_packets=engine.late_packets,
             dropped_packets=0,
+            gap_ns=0,
             partial=self.partial,
             budget_bytes=settings.budget_bytes,
             used_bytes=self.nbytes,
@@ -166,8 +167,8 @@ class Instance:
 
 
 def _own_seed(settings: Settings, window: Window | None) -> int:
-    """With one seed for all routers and windows, the same collisions would repeat and their errors pile up."""
-    place = f"{settings.router}\n{window and (window.start_ns, window.lap)}".encode()
+    """With one seed for all routers, workers and windows, the same collisions would repeat and their errors pile up."""
+    place = f"{settings.router}\n{window and (window.start_ns, window.lap)}{settings.worker or ''}".encode()
     return (settings.seed * 0x9E3779B97F4A7C15 + (zlib.crc32(place) << 32 | zlib.crc32(place[::-1]))) % (1 << 64)
 
 

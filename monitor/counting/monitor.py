@@ -1,50 +1,30 @@
 """The public face of counting: captures and Scapy packets in, reports out."""
 
-import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from monitor._core.frames import FrameList, FrameSource
-from monitor.budget import check_seed
-from monitor.classes.explain import unreachable_rules
-from monitor.classes.rules import ClassSet
+from monitor._core.frames import FrameList
 from monitor.counting.instance import Instance
-from monitor.counting.settings import Columns, Settings, Update
-from monitor.counting.windows import WindowCutter
+from monitor.counting.replaying import Progress, Replay
+from monitor.counting.settings import ClassesFile, Columns, Settings, Update
 from monitor.reports.part import ByteLayer, Quantity
 from monitor.reports.report import Report
 from monitor.sources.capture import Capture, Reader
 from monitor.sources.inputs import Inputs
 from monitor.sources.selection import selector
-from monitor.text.classes import load_classes
-from monitor.text.mistakes import file_name
 from monitor.text.times import parse_duration
-from monitor.units import format_size, parse_size
+from monitor.units import format_size
 
 if TYPE_CHECKING:
     from datetime import datetime
 
     from scapy.packet import Packet
 
-Progress = Callable[[int, int | None], object]
-ClassesFile = str | os.PathLike[str]
-
 
 def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=2)
-
-
-def read_classes(path: ClassesFile | None, notify: Callable[[str], None]) -> ClassSet:
-    """The classes in a file, with a warning for each rule that cannot match; or the built-in ones."""
-    if path is None:
-        return Settings.classes
-    classes = load_classes(path)
-    for warning in unreachable_rules(classes):
-        notify(f"{file_name(path)}: warning: {warning}")
-    return classes
 
 
 class Monitor:
@@ -75,19 +55,20 @@ class Monitor:
         seed: int = Settings.seed,
         notify: Callable[[str], None] = _warn,
     ) -> None:
-        settings = Settings(
-            budget_bytes=parse_size(memory),
+        settings = Settings.from_flags(
+            memory=memory,
             by=by,
-            keys=(keys,) if isinstance(keys, str) else tuple(keys),
+            keys=keys,
             per_class=bool(per_class),
             byte_layer=byte_layer,
             decap=bool(decap),
-            classes=read_classes(classes, notify),
+            classes=classes,
             columns=columns,
             update=update,
             reserve=reserve,
             router=router,
-            seed=check_seed(seed),
+            seed=seed,
+            notify=notify,
         )
         self._select = selector(filter, start, end)
         self._instance = Instance(settings, notify)
@@ -113,10 +94,9 @@ class Monitor:
         capture raises CaptureError before anything is counted. Damage raises DamagedCapture once everything
         else has been counted. After that, or anything else that stops the reading midway, reports are partial.
         """
-        with self._reading(captures, reader, two_pass, progress) as sources:
-            for source in sources:
-                with self._lock:
-                    self._instance.count(self._select(source))
+        replay = self._replay_of(captures, reader, two_pass, progress)
+        replay.count()
+        replay.inputs.raise_damage()
 
     def windows(
         self,
@@ -131,25 +111,15 @@ class Monitor:
 
         The monitor must be empty, and is empty again afterwards. Until then no other thread can use it.
         """
-        instance = self._instance
+        length_ns = parse_duration(length)
         with self._lock:
-            cutter = WindowCutter(instance, parse_duration(length))
             self._check_empty("windows")
-            stopped: BaseException | None = None
+            replay = self._replay_of(captures, reader, two_pass, progress)
             try:
-                try:
-                    with self._reading(captures, reader, two_pass, progress) as sources:
-                        for source in sources:
-                            yield from (self.report(keep=keep) for _ in cutter.feed(self._select(source)))
-                except (Exception, KeyboardInterrupt) as error:
-                    stopped = error
-                yield from (self.report(keep=keep) for _ in cutter.finish())
-                if instance.packets:
-                    yield self.report(keep=keep)
+                yield from (self.report(keep=keep) for _ in replay.windows(length_ns))
             finally:
-                instance.advance(None)
-        if stopped:
-            raise stopped
+                self._instance.advance(None)
+        replay.inputs.raise_damage()
 
     def add_packet(self, packet: "Packet") -> None:
         """Counts one Scapy packet. It suits `sniff(prn=monitor.add_packet, store=False)`."""
@@ -174,39 +144,10 @@ class Monitor:
         if self._instance.packets:
             raise ValueError(f"{what} needs a monitor that has counted nothing yet")
 
-    @contextmanager
-    def _reading(
+    def _replay_of(
         self, captures: Sequence[Capture], reader: Reader, two_pass: bool, progress: Progress | None
-    ) -> Iterator[Iterator[FrameSource]]:
-        """Gives the sources to count, marks what is partial, and at the end raises the last damage."""
-        inputs = None
-        try:
-            inputs = Inputs(captures, reader=reader, note=self._notify)
-            if two_pass:
-                self._check_empty("two_pass")
-                if not inputs.repeatable:
-                    inputs = None
-                    raise ValueError("two passes need files, not a pipe")
-            yield self._sources(inputs, two_pass, progress)
-        except (Exception, KeyboardInterrupt) as error:
-            self._instance.partial |= inputs is not None or isinstance(error, KeyboardInterrupt)
-            raise
-        for damage in inputs.damage[:-1]:
-            self._notify(str(damage))
-        if inputs.damage:
-            raise inputs.damage[-1]
-
-    def _sources(self, inputs: Inputs, two_pass: bool, progress: Progress | None) -> Iterator[FrameSource]:
-        size_bytes = inputs.total_bytes or 0
-        total_bytes = size_bytes * (1 + two_pass) or None
+    ) -> Replay:
         if two_pass:
-            with self._lock:
-                for source in inputs.sources(progress and (lambda done: progress(done, total_bytes))):
-                    self._instance.count(self._select(source))
-                self._instance.advance(None)
-        damages_seen = 0
-        for source in inputs.sources(progress and (lambda done: progress(two_pass * size_bytes + done, total_bytes))):
-            self._instance.partial |= len(inputs.damage) > damages_seen
-            damages_seen = len(inputs.damage)
-            yield source
-        self._instance.partial |= len(inputs.damage) > damages_seen
+            self._check_empty("two_pass")
+        inputs = Inputs(captures, reader=reader, note=self._notify)
+        return Replay({None: self._instance}, inputs, self._select, two_pass, progress, self._lock)

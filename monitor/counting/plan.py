@@ -38,8 +38,8 @@ class Plan:
     slots: int
 
 
-def plan_budget(budget_bytes: int, class_count: int, view_count: int, per_class: bool) -> Plan:
-    """Raises ValueError, naming the smallest budget, if this one is too small."""
+def plan_budget(budget_bytes: int, class_count: int, view_count: int, per_class: bool, sharers: int) -> Plan:
+    """For each of `sharers` instances. Raises ValueError, naming the smallest budget, if this one is too small."""
     # Each block starts on a cache line; views fill whole lines, and the table and the audit may not.
     fixed_bytes = tally_bytes(class_count) + class_count * (GROUP_BYTES + SAMPLE_BYTES) + 2 * LINE_BYTES
     column_bytes = CLASS_TABLE_DEPTH * COUNTER_BYTES
@@ -47,7 +47,8 @@ def plan_budget(budget_bytes: int, class_count: int, view_count: int, per_class:
     least_table_bytes = fewest_columns * column_bytes + fewest_slots * SLOT_BYTES
     least_class_view_bytes = per_class * class_count * _SMALLEST_CLASS_VIEW_BYTES
     least_view_bytes = view_count * _SMALLEST_VIEW_BYTES + least_class_view_bytes
-    check_budget(budget_bytes, -(-(fixed_bytes + least_table_bytes + least_view_bytes) // 1024) * 1024)
+    check_budget(budget_bytes, -(-(fixed_bytes + least_table_bytes + least_view_bytes) // 1024) * 1024 * sharers)
+    budget_bytes //= sharers
 
     free_bytes = budget_bytes - fixed_bytes
     table_bytes = min(

@@ -1,18 +1,40 @@
 """Everything that decides how an instance counts."""
 
-from dataclasses import dataclass
-from typing import Literal, get_args
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
 
+from monitor.budget import check_seed
 from monitor.classes.builtin import BUILT_IN
 from monitor.classes.rules import ClassSet
+from monitor.counting.plan import Plan, plan_budget
 from monitor.keys import ViewKey
 from monitor.reports.part import ByteLayer, Quantity
-from monitor.text.classes import check_name
+from monitor.text.classes import check_name, load_classes
+from monitor.text.mistakes import file_name
+from monitor.units import parse_size
 
 Columns = Literal["fair", "shared"]
 Update = Literal["plain", "conservative"]
 
+ClassesFile = str | os.PathLike[str]
+
 MOST_KEYS = 32
+COUNTING_FLAGS = (
+    "memory",
+    "by",
+    "keys",
+    "per_class",
+    "byte_layer",
+    "decap",
+    "classes",
+    "columns",
+    "update",
+    "reserve",
+    "router",
+    "seed",
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +51,27 @@ class Settings:
     reserve: float = 0.25
     router: str = "local"
     seed: int = 0
+    worker: int = 0
+
+    @classmethod
+    def from_flags(
+        cls,
+        *,
+        notify: Callable[[str], None],
+        memory: int | str = budget_bytes,
+        keys: str | Sequence[str] = keys,
+        classes: ClassesFile | ClassSet | None = None,
+        seed: int = seed,
+        **others: Any,
+    ) -> "Settings":
+        """From values as users give them. The flags are those in COUNTING_FLAGS."""
+        return cls(
+            budget_bytes=parse_size(memory),
+            keys=(keys,) if isinstance(keys, str) else tuple(keys),
+            classes=read_classes(classes, notify),
+            seed=check_seed(seed),
+            **others,
+        )
 
     def __post_init__(self) -> None:
         for name, kind in (("by", Quantity), ("byte_layer", ByteLayer), ("columns", Columns), ("update", Update)):
@@ -47,3 +90,24 @@ class Settings:
         for text in self.keys:
             views.setdefault(ViewKey.parse(text), "".join(text.lower().split()))
         return views
+
+    def plan(self, sharers: int = 1) -> Plan:
+        return plan_budget(self.budget_bytes, len(self.classes.names), len(self.views), self.per_class, sharers)
+
+
+def divided(settings: Settings, sharers: int) -> Settings:
+    """The settings of each of several instances that share one budget."""
+    settings.plan(sharers)
+    return replace(settings, budget_bytes=settings.budget_bytes // sharers)
+
+
+def read_classes(source: ClassesFile | ClassSet | None, notify: Callable[[str], None]) -> ClassSet:
+    """The classes in a file, with a warning for each rule that cannot match; or the built-in ones."""
+    if source is None:
+        return BUILT_IN
+    from monitor.classes.explain import unreachable_rules
+
+    classes, where = (source, "") if isinstance(source, ClassSet) else (load_classes(source), f"{file_name(source)}: ")
+    for warning in unreachable_rules(classes):
+        notify(f"{where}warning: {warning}")
+    return classes

@@ -19,8 +19,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 class WindowWriter:
     """Tables are imported only when used, since rich takes longer to load than a small file to count."""
 
-    def __init__(self, output: Format, out: TextIO) -> None:
-        self._output, self._out = output, out
+    def __init__(self, output: Format, out: TextIO, *, name_routers: bool = False) -> None:
+        """A merge always names its routers. With `name_routers`, so does a window of one."""
+        self._output, self._out, self._name_routers = output, out, name_routers
         self._written = False
         self._csv_fields: list[str] = []
 
@@ -32,16 +33,16 @@ class WindowWriter:
         else:
             from monitor.output.table import write_table
 
-            write_table(window, self._out, after_another=self._written)
+            write_table(window, self._out, after_another=self._written, name_router=self._name_routers)
         self._written = True
         self._out.flush()
 
     def _write_csv(self, window: Window) -> None:
         used = {field for view in window["views"] for field in ViewKey.parse(view["key"]).fields}
         fields = ["start", "end", "key", *(field for field in ALL_FIELDS if field in used), *_ROW_FIELDS]
-        fields += ["routers"] * (len(window["routers"]) > 1)
+        fields += ["routers"] * (self._name_routers or len(window["routers"]) > 1)
         rows = (
-            {"start": window["start"], "end": window["end"], "key": view_name(view)} | row
+            {"start": window["start"], "end": window["end"], "key": view_name(view), "routers": window["routers"]} | row
             for view in window["views"]
             for row in view["top"]
         )

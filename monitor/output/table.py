@@ -20,9 +20,17 @@ _WIDTH = 80
 _NUMBERS_WIDTH = 29  # bytes, packets, share and error, with the gaps before them
 
 
-def write_table(window: Window, out: TextIO, *, after_another: bool = False) -> None:
+def write_table(window: Window, out: TextIO, *, after_another: bool = False, name_router: bool = False) -> None:
     console = _console(out)
-    _write(console, [*["", "-" * _WIDTH] * after_another, *_pieces(window, console.width)], out)
+    _write(
+        console,
+        [
+            *["", "-" * _WIDTH] * after_another,
+            *window["routers"] * (name_router and len(window["routers"]) == 1),
+            *_pieces(window, console.width),
+        ],
+        out,
+    )
 
 
 def write_answer_table(answers: Sequence[Row], out: TextIO) -> None:
@@ -83,6 +91,8 @@ def heading(window: Window) -> Iterator[RenderableType]:
         yield "Totals are the busiest router's, so the true ones may be larger."
     if window["dropped_packets"]:
         yield Text(f"Dropped before counting: {_amount(window['dropped_packets'], 'packets')}", "bold yellow")
+    if window["gap_seconds"]:
+        yield Text(f"An interface was away for {numbers.duration(window['gap_seconds'])}", "bold yellow")
     if window["late_packets"]:
         yield f"Counted here with a time outside the window: {_amount(window['late_packets'], 'packets')}"
 

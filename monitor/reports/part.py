@@ -1,12 +1,12 @@
 """What one instance counted in one window, detached from the engine. A report is a list of these."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from monitor.classes.rules import ClassSet
 from monitor.flows import KEY_BYTES
-from monitor.residents import Resident, read_residents
+from monitor.residents import Resident, first_records, read_residents
 
 Quantity = Literal["bytes", "packets"]
 ByteLayer = Literal["frame", "ip"]
@@ -61,6 +61,11 @@ class ViewPart:
         """Strongest first, by strategy count."""
         return read_residents(self.residents.read(), KEY_BYTES)
 
+    def compact(self, keep: int) -> "ViewPart":
+        keep = keep if self.kept is None else min(keep, self.kept)
+        records = first_records(self.residents.read(), KEY_BYTES, keep + 1)
+        return replace(self, kept=keep, residents=Blob(records), counters=None, shift=0)
+
 
 @dataclass(frozen=True)
 class Part:
@@ -73,6 +78,7 @@ class Part:
     bytes: int
     late_packets: int
     dropped_packets: int
+    gap_ns: int
     partial: bool
     budget_bytes: int
     used_bytes: int

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -90,6 +91,15 @@ class Report:
     def partial(self) -> bool:
         """Whether some of the input was not read."""
         return any(part.partial for part in self._parts)
+
+    def compact(self, keep: int) -> "Report":
+        """A small report that holds only the totals and that many rows of each view. It cannot answer queries."""
+        if not 0 <= keep < 1 << 63:
+            raise ValueError(f"keep is a number of rows, not {keep}")
+        parts = (
+            replace(part, table=None, views=tuple(view.compact(keep) for view in part.views)) for part in self._parts
+        )
+        return merge_reports([Report(list(parts))], self._overlap)
 
     def top(self, count: int = DEFAULT_TOP, *, key: str | None = None, class_name: str | None = None) -> list[Row]:
         """A view's largest rows, largest first, as in JSON. `pandas.DataFrame` takes the list as it is.

@@ -38,6 +38,7 @@ class Totals:
             "unkeyed_packets": self.of(unkeyed_packets),
             "late_packets": self.of(lambda part: part.late_packets),
             "dropped_packets": sum(part.dropped_packets for part in self._parts),
+            "gap_seconds": round(sum(part.gap_ns for part in self._parts) / 1e9, 3),
             "totals_exact": self.exact,
             "partial": any(part.partial for part in self._parts),
             "byte_layer": self._parts[0].byte_layer,

@@ -8,9 +8,11 @@ from typing import Literal
 
 from monitor._core.frames import FrameList, FrameSource
 from monitor._core.parser import MAX_REST_BYTES, CaptureParser
+from monitor._core.pcapng import PcapngParser
 from monitor.errors import DamagedCapture
 from monitor.sources.compression import unpacked
 from monitor.sources.formats import is_capture, parser_for
+from monitor.sources.interfaces import InterfaceNames
 from monitor.sources.streams import Peeked
 
 Capture = str | os.PathLike[str] | io.RawIOBase | io.BufferedIOBase
@@ -46,7 +48,9 @@ def new_buffer() -> memoryview:
     return memoryview(bytearray(MAX_REST_BYTES + CHUNK_BYTES))
 
 
-def read_capture(stream: Peeked, reader: Reader, buffer: memoryview | None = None) -> Iterator[FrameSource]:
+def read_capture(
+    stream: Peeked, reader: Reader, buffer: memoryview | None = None, names: InterfaceNames | None = None
+) -> Iterator[FrameSource]:
     """Yields a source whenever it has frames at hand; the caller drains it before asking again.
 
     Raises CaptureError at once for a file that is no capture, and DamagedCapture after the last good frame.
@@ -54,7 +58,9 @@ def read_capture(stream: Peeked, reader: Reader, buffer: memoryview | None = Non
     check_reader(reader)
     parser = parser_for(stream.head)
     if reader == "scapy":
-        return _read_with_scapy(stream)
+        return _read_with_scapy(stream, names)
+    if names and isinstance(parser, PcapngParser):
+        parser.declare = names.declare
     return _read_natively(stream, parser, buffer or new_buffer(), CHUNK_BYTES)
 
 
@@ -94,12 +100,12 @@ def _read_natively(
         raise DamagedCapture(parser.offset, "the file is cut short in the middle of a record")
 
 
-def _read_with_scapy(stream: Peeked) -> Iterator[FrameSource]:
+def _read_with_scapy(stream: Peeked, names: InterfaceNames | None) -> Iterator[FrameSource]:
     from monitor.sources import scapy_reader
 
     batch = FrameList()
     try:
-        for frame in scapy_reader.frames(io.BufferedReader(stream)):
+        for frame in scapy_reader.frames(io.BufferedReader(stream), names):
             if batch.append(*frame):
                 yield batch
     except (DamagedCapture, OSError, KeyboardInterrupt):

@@ -10,9 +10,11 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 
 from monitor._core.frames import FrameSource
+from monitor._core.selection import InterfaceSlice
 from monitor.errors import CaptureError, DamagedCapture
 from monitor.sources.capture import Capture, Reader, check_reader, first_time_ns, new_buffer, open_capture, read_capture
 from monitor.sources.formats import parser_for
+from monitor.sources.interfaces import InterfaceNames
 from monitor.sources.streams import Peeked
 from monitor.text.mistakes import file_name
 
@@ -45,6 +47,7 @@ class Inputs:
     def __init__(self, captures: Sequence[Capture], *, reader: Reader = "auto", note: Callable[[str], None]) -> None:
         self._reader = check_reader(reader)
         self._note = note
+        self._names: InterfaceNames | None = None
         self._buffer = new_buffer()
         self._found: dict[Hashable, _Input] = {}
         self._folders: dict[Hashable, str] = {}
@@ -82,11 +85,30 @@ class Inputs:
             if progress:
                 progress(done_bytes)
 
+    def raise_damage(self) -> None:
+        """Raises the last damage that was met, after noting the others."""
+        for damage in self.damage[:-1]:
+            self._note(str(damage))
+        if self.damage:
+            raise self.damage[-1]
+
+    def interfaces(self) -> dict[int, str]:
+        """Reads everything once to find the interfaces that have packets. Frames then carry these ids."""
+        if not self.repeatable:
+            raise ValueError("counting by interface needs files, not a pipe, to know how many share the budget")
+        self._names = names = InterfaceNames()
+        found: dict[int, str] = {}
+        share = InterfaceSlice()
+        for source in self.sources():
+            while (identity := share.take_next(source)) is not None:
+                found[identity] = names.names.get(identity, f"if{identity}")
+        return found
+
     def _read(self, found: _Input) -> Iterator[tuple[FrameSource, int]]:
         stream = None
         try:
             with found.open() as stream:
-                for source in read_capture(stream, self._reader, self._buffer):
+                for source in read_capture(stream, self._reader, self._buffer, self._names):
                     yield source, stream.stored_bytes
         except DamagedCapture as damage:
             self.damage.append(DamagedCapture(damage.offset, damage.reason, found.name))

@@ -19,12 +19,25 @@ class Program(ctypes.Structure):
     _fields_ = (("length", c_uint), ("instructions", c_void_p))
 
 
+class Statistics(ctypes.Structure):
+    """struct pcap_stat"""
+
+    _fields_ = (("received", c_uint), ("dropped", c_uint), ("dropped_by_interface", c_uint))
+
+
+_SETTERS = ("set_snaplen", "set_promisc", "set_timeout", "set_buffer_size", "setdirection")
 _SIGNATURES: dict[str, tuple[type | None, list[type]]] = {
     "fmemopen": (c_void_p, [c_char_p, c_size_t, c_char_p]),  # from the C library that libpcap itself uses
     "pcap_fopen_offline": (c_void_p, [c_void_p, c_char_p]),
     "pcap_compile": (c_int, [c_void_p, POINTER(Program), c_char_p, c_int, c_uint]),
     "pcap_freecode": (None, [POINTER(Program)]),
     "pcap_geterr": (c_char_p, [c_void_p]),
+    "pcap_create": (c_void_p, [c_char_p, c_char_p]),
+    **{f"pcap_{name}": (c_int, [c_void_p, c_int]) for name in _SETTERS},
+    **{f"pcap_{name}": (c_int, [c_void_p]) for name in ("activate", "datalink", "fileno")},
+    "pcap_setnonblock": (c_int, [c_void_p, c_int, c_char_p]),
+    "pcap_setfilter": (c_int, [c_void_p, POINTER(Program)]),
+    "pcap_stats": (c_int, [c_void_p, POINTER(Statistics)]),
     "pcap_close": (None, [c_void_p]),
 }
 

@@ -16,6 +16,7 @@ from scapy.utils import RawPcapNgReader, RawPcapReader
 
 from monitor.errors import DamagedCapture
 from monitor.sources.frame import Frame
+from monitor.sources.interfaces import InterfaceNames
 
 _MAX_RECORD_BYTES = 1 << 20
 _USUAL_SNAP_BYTES = 262_144
@@ -40,6 +41,7 @@ _FIXED_BODY_BYTES = {
     _ENHANCED_PACKET: 20,
 }
 _END_OF_OPTIONS, _TIME_RESOLUTION, _TIME_OFFSET = 0, 9, 14
+_NAME = 2
 _OPTION_BYTES = {_TIME_RESOLUTION: 1, _TIME_OFFSET: 8}
 _MAX_INTERFACES = 4096
 
@@ -64,7 +66,7 @@ _LINK_TYPES = {
 _ETHERTYPES_OVER_IP = {0x0800, 0x86DD, 0x8100, 0x88A8, 0x9100, 0x8847, 0x8848, 0x8864}
 
 
-def frames(stream: BinaryIO) -> Iterator[Frame]:
+def frames(stream: BinaryIO, names: InterfaceNames | None = None) -> Iterator[Frame]:
     """Yield the packets of a pcap or pcapng stream, which need not be seekable.
 
     Raises:
@@ -72,7 +74,7 @@ def frames(stream: BinaryIO) -> Iterator[Frame]:
     """
     records = _RecordStream(stream)
     if records.peek(len(_SECTION_MAGIC)) == _SECTION_MAGIC:
-        yield from _PcapngReader(cast(Any, records)).frames()
+        yield from _PcapngReader(cast(Any, records)).frames(names)
     else:
         yield from _pcap_frames(records)
 
@@ -169,7 +171,8 @@ class _PcapngReader(RawPcapNgReader):
     def _records(self) -> _RecordStream:
         return cast(_RecordStream, self.f)
 
-    def frames(self) -> Iterator[Frame]:
+    def frames(self, names: InterfaceNames | None) -> Iterator[Frame]:
+        self._names = names
         while self._records.next_record():
             head = self._records.read(4)
             if head == _SECTION_MAGIC:
@@ -224,7 +227,7 @@ class _PcapngReader(RawPcapNgReader):
             code, size = struct.unpack_from(self.endian + "HH", options, start - 4)
             if code == _END_OF_OPTIONS or start + size > len(options):
                 break
-            if _OPTION_BYTES.get(code) == size:
+            if code == _NAME or _OPTION_BYTES.get(code) == size:
                 found[code] = options[start : start + size]
             start += size + -size % 4 + 4
         return found
@@ -236,6 +239,8 @@ class _PcapngReader(RawPcapNgReader):
         link_type, snap_bytes, options = self.interfaces.pop()
         offset = cast(bytes, self._read_options(body[8:]).get(_TIME_OFFSET, bytes(8)))
         timing = {"tsresol": options["tsresol"], "offset_ns": self._unpack("q", offset) * _NS_PER_SECOND}
+        name, index = cast(bytes, self._read_options(body[8:]).get(_NAME, b"")), len(self.interfaces)
+        timing["identity"] = self._names.declare(index, name) if self._names else index
         # A snap length of 0 means no limit, where Scapy would keep no bytes.
         self.interfaces.append((link_type, snap_bytes or _MAX_RECORD_BYTES, timing))
 
@@ -252,7 +257,7 @@ class _PcapngReader(RawPcapNgReader):
         if block.tshigh is not None:
             elapsed_ns = (block.tshigh << 32 | block.tslow) * _NS_PER_SECOND // block.tsresol
             time_ns = elapsed_ns + timing["offset_ns"] if elapsed_ns < 1 << 63 else None
-        return Frame(data, block.linktype, block.wirelen, time_ns, interface)
+        return Frame(data, block.linktype, block.wirelen, time_ns, timing["identity"])
 
 
 @contextmanager

@@ -20,6 +20,7 @@ cdef enum:
     ENHANCED_PACKET_BLOCK = 6
     BYTE_ORDER_MAGIC = 0x1A2B3C4D
     END_OF_OPTIONS = 0
+    NAME_OPTION = 2
     RESOLUTION_OPTION = 9
     OFFSET_OPTION = 14
     SMALLEST_BLOCK = 12
@@ -30,9 +31,15 @@ cdef enum:
 cdef struct Interface:
     uint64_t tick_ns  # 0 where a tick is no whole number of nanoseconds
     int64_t offset_seconds
+    uint32_t identity
     uint32_t snap_length
     uint16_t link_type
     uint8_t resolution  # a tick is 10^-n seconds, or 2^-n with the top bit set
+
+
+cdef struct Name:
+    const uint8_t* text
+    uint32_t size
 
 
 cdef uint64_t fine_ticks_to_ns(uint64_t ticks, uint8_t resolution) noexcept nogil:
@@ -71,6 +78,7 @@ cdef class PcapngParser(CaptureParser):
     cdef Interface interfaces[MAX_INTERFACES]
     cdef uint32_t skipped_length  # of the block being passed over; 0 between blocks
     cdef uint32_t skip_left  # of that block, before its closing length
+    cdef public object declare  # optional: (index in its section, name) to the id that an interface's frames carry
 
     cdef uint64_t record_offset(self) noexcept nogil:
         cdef uint32_t passed = self.skipped_length - 4 - self.skip_left if self.skipped_length else 0
@@ -125,8 +133,7 @@ cdef class PcapngParser(CaptureParser):
         self.skipped_length = 0
         return True
 
-    cdef inline bint read_block(self, uint32_t kind, const uint8_t* body, uint32_t size,
-                                Frame* frame) noexcept nogil:
+    cdef inline int read_block(self, uint32_t kind, const uint8_t* body, uint32_t size, Frame* frame) except -1 nogil:
         """Says whether the block filled the frame."""
         if likely(kind == ENHANCED_PACKET_BLOCK and size >= 20):
             return self.read_packet(read32(body, self.big_endian), body, size, frame)
@@ -161,7 +168,7 @@ cdef class PcapngParser(CaptureParser):
         frame.data = body + 20
         frame.time_ns = time_of(&self.interfaces[interface], ticks)
         frame.wire_bytes = read32(body + 16, big_endian)
-        frame.link_type, frame.interface = self.interfaces[interface].link_type, interface
+        frame.link_type, frame.interface = self.interfaces[interface].link_type, self.interfaces[interface].identity
         return True
 
     cdef bint read_simple_packet(self, const uint8_t* body, uint32_t size, Frame* frame) noexcept nogil:
@@ -170,37 +177,46 @@ cdef class PcapngParser(CaptureParser):
         frame.time_ns = NO_TIME
         frame.wire_bytes = read32(body, self.big_endian)
         frame.captured_bytes = min(frame.wire_bytes, snap_length) if snap_length else frame.wire_bytes
-        frame.link_type, frame.interface = self.interfaces[0].link_type, 0
+        frame.link_type, frame.interface = self.interfaces[0].link_type, self.interfaces[0].identity
         return self.fits(0, frame.captured_bytes, size - 4)
 
-    cdef void read_interface(self, const uint8_t* body, uint32_t size) noexcept nogil:
+    cdef int read_interface(self, const uint8_t* body, uint32_t size) except -1 nogil:
         if self.interface_count == MAX_INTERFACES:
             self.fault = "a section has more than 4096 interfaces"
-            return
+            return 0
         cdef Interface* interface = &self.interfaces[self.interface_count]
         self.interface_count += 1
         interface.link_type = read16(body, self.big_endian)
         interface.snap_length = read32(body + 4, self.big_endian)
         interface.resolution = 6
         interface.offset_seconds = 0
-        self.read_options(interface, body + 8, size - 8)
+        interface.identity = self.interface_count - 1
+        cdef Name name = self.read_options(interface, body + 8, size - 8)
+        if self.declare is not None:
+            with gil:
+                interface.identity = self.declare(interface.identity, name.text[:name.size] if name.size else b"")
         interface.tick_ns = 0
         if interface.resolution <= 9:
             interface.tick_ns = 1
             for _ in range(9 - interface.resolution):
                 interface.tick_ns *= 10
+        return 0
 
-    cdef void read_options(self, Interface* interface, const uint8_t* option, uint32_t size) noexcept nogil:
-        """Options only refine times, so one that overruns its block ends the list and is no damage."""
+    cdef Name read_options(self, Interface* interface, const uint8_t* option, uint32_t size) noexcept nogil:
+        """Options only name and time packets, so one that overruns its block ends the list and is no damage."""
         cdef uint32_t code, length, padded
+        cdef Name name = Name(NULL, 0)
         while size >= 4:
             code, length = read16(option, self.big_endian), read16(option + 2, self.big_endian)
             padded = 4 + (length + 3) // 4 * 4
             if code == END_OF_OPTIONS or padded > size:
-                return
-            if code == RESOLUTION_OPTION and length == 1:
+                break
+            if code == NAME_OPTION:
+                name = Name(option + 4, length)
+            elif code == RESOLUTION_OPTION and length == 1:
                 interface.resolution = option[4]
             elif code == OFFSET_OPTION and length == 8:
                 interface.offset_seconds = load64_big(option + 4) if self.big_endian else load64(option + 4)
             option += padded
             size -= padded
+        return name

@@ -57,3 +57,25 @@ cdef class Selection(FrameSource):
                 kept += self.accepts(&self.frames[kept])
             self.source.taken = self.source.filled
         return kept
+
+
+@cython.final
+cdef class InterfaceSlice(FrameSource):
+    """One interface's frames out of another source's batch."""
+
+    def take_next(self, FrameSource source not None):
+        """Takes the waiting frames of the first one's interface, and gives that; None if no frame is at hand."""
+        if not source.pending():
+            return None
+        cdef uint32_t interface = source.frames[source.taken].interface
+        cdef Py_ssize_t left = source.taken, i
+        self.taken = self.filled = 0
+        for i in range(source.taken, source.filled):
+            if source.frames[i].interface == interface:
+                self.frames[self.filled] = source.frames[i]
+                self.filled += 1
+            else:
+                source.frames[left] = source.frames[i]
+                left += 1
+        source.filled = left
+        return interface

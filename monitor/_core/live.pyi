@@ -1,0 +1,10 @@
+from typing import final
+
+from .frames import FrameSource
+
+@final
+class LiveFrames(FrameSource):
+    allowance: int
+    def __new__(cls, handle: int, dispatch: int, link_type: int, snap_bytes: int) -> LiveFrames: ...
+    @property
+    def failed(self) -> bool: ...

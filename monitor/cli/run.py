@@ -1,0 +1,79 @@
+"""`flowtally run`."""
+
+from collections.abc import Callable
+from typing import Any, get_args
+
+import click
+
+from monitor.cli import options
+from monitor.cli.config import flags_with_file
+from monitor.cli.messages import FAILED, note, wrong_usage
+from monitor.daemon.config import Outputs, make_config
+from monitor.daemon.service import Daemon, Service
+from monitor.live.link import tap_kind
+from monitor.live.tap import Direction, check_interface
+from monitor.server.settings import ServerSettings
+from monitor.text.times import parse_duration
+from monitor.units import parse_size
+
+_EXAMPLES = """\b
+Examples:
+  sudo flowtally run -i eth0
+  sudo flowtally run -i any --direction in --key dst --key dst/24 --listen 9876 --quiet
+  flowtally run --config flowtally.toml --check
+"""
+
+
+@click.command(epilog=_EXAMPLES)
+@click.option("-i", "--interface", "interfaces", metavar="IFACE", multiple=True, help="An interface, or `any`.")
+@options.per_interface
+@click.option("--direction", type=options.choice(get_args(Direction)), default="both", help="Which packets count.")
+@click.option("--promiscuous", is_flag=True, help="Also count packets addressed to other hosts.")
+@click.option("--snap-length", metavar="BYTES", type=click.IntRange(64, 4096), help="Bytes copied of each packet.")
+@click.option("--buffer", type=options.SIZE, default="8MiB", help="The kernel's ring for each interface.")
+@options.reader
+@options.workers
+@options.counting()
+@click.option("--window", type=options.DURATION, default="60s", help="The length of a window.")
+@options.duration
+@options.top
+@options.output
+@click.option("--quiet", is_flag=True, help="Print no windows.")
+@options.report_dir
+@click.option("--report-limit", type=options.SIZE, default="1GiB", help="The most that those reports may take.")
+@options.router(None, "the host's name")
+@click.option("--seed", metavar="N", type=int, show_default="random", help="Base seed of the hashes.")
+@options.serving(None)
+@click.option("--history", metavar="N", type=click.IntRange(1, 100_000), default=120, help="Windows kept for HTTP.")
+@click.option("--user", metavar="NAME", help="Drop root once capture has started.")
+@options.config
+@click.pass_context
+def run(context: click.Context, /, **flags: Any) -> int:
+    """Count live traffic, window after window, in fixed memory."""
+
+    def load(notify: Callable[[str], None]) -> Service:
+        return _service(flags_with_file(context), notify)
+
+    with wrong_usage():
+        if not flags["check"]:
+            return 0 if Daemon(load, note).run() else FAILED
+        capture = load(note).config.capture
+    tap_kind(capture.tap, note)
+    for name in capture.interfaces:
+        check_interface(name)
+    click.echo("The settings are good.")
+    return 0
+
+
+def _service(flags: dict[str, Any], notify: Callable[[str], None]) -> Service:
+    outputs = Outputs(
+        format=None if flags["quiet"] else flags["output"],
+        top=flags["top"],
+        report_dir=flags["report_dir"],
+        report_limit_bytes=parse_size(flags["report_limit"]),
+    )
+    config = make_config(flags["interfaces"], flags, outputs, notify)
+    server = None
+    if flags["listen"]:
+        server = ServerSettings.from_flags(**{name: flags[name] for name in options.SERVING_FLAGS})
+    return Service(config, server, flags["user"], flags["duration"] and parse_duration(flags["duration"]))

@@ -1,0 +1,1 @@
+"""The daemon: capture threads, and the outputs that closed windows go to."""

@@ -1,0 +1,90 @@
+"""The daemon's settings, made from its flags and checked as a whole."""
+
+import secrets
+import socket
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from monitor.counting.settings import COUNTING_FLAGS, Settings, divided
+from monitor.live.tap import TapSettings
+from monitor.output.formats import Format
+from monitor.reports.report import DEFAULT_TOP
+from monitor.text.times import parse_duration
+from monitor.units import parse_size
+
+_SHORTEST_WINDOW_NS = 10**7
+_TUNNEL_SNAP_BYTES = 512
+_BUFFER_BYTES = (1 << 18, 1 << 30)
+_KEPT_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Capture:
+    """What cannot change without opening the interfaces anew."""
+
+    interfaces: tuple[str, ...]
+    tap: TapSettings
+    workers: int
+
+
+@dataclass(frozen=True)
+class Outputs:
+    format: Format | None = None  # of standard output
+    top: int = DEFAULT_TOP
+    report_dir: str | None = None
+    report_limit_bytes: int = 1 << 30
+
+    @property
+    def folders(self) -> list[str]:
+        return [self.report_dir] if self.report_dir else []
+
+
+@dataclass(frozen=True)
+class Config:
+    capture: Capture
+    counting: Settings
+    per_interface: bool
+    window_ns: int
+    outputs: Outputs
+    history: int
+
+    @property
+    def kept_rows(self) -> int:
+        return max(self.outputs.top, _KEPT_ROWS)
+
+    def instances(self, worker: int) -> dict[tuple[str, ...], Settings]:
+        """One worker's instances, by the interfaces that feed them."""
+        names = self.capture.interfaces
+        groups = [(name,) for name in names] if self.per_interface else [names]
+        share = divided(self.counting, len(groups) * self.capture.workers)
+        routers = [f"{share.router}/{name}" for name in names] if self.per_interface else [share.router]
+        return {group: replace(share, router=name, worker=worker) for group, name in zip(groups, routers, strict=True)}
+
+
+def make_config(
+    interfaces: Sequence[str], flags: Mapping[str, Any], outputs: Outputs, notify: Callable[[str], None]
+) -> Config:
+    """`flags` are `flowtally run`'s, by their Python names. Raises ValueError for those that do not go together."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    counting: dict[str, Any] = {"router": socket.gethostname()[:64], "seed": secrets.randbits(64)}
+    counting |= {name: given[name] for name in COUNTING_FLAGS if name in given}
+    settings = Settings.from_flags(**counting, notify=notify)
+    tap = TapSettings(
+        filter=given.get("filter", "").strip() or None,
+        direction=given.get("direction", TapSettings.direction),
+        promiscuous=given.get("promiscuous", False),
+        snap_bytes=given.get("snap_length", _TUNNEL_SNAP_BYTES if settings.decap else TapSettings.snap_bytes),
+        buffer_bytes=parse_size(given.get("buffer", TapSettings.buffer_bytes)),
+        reader=given.get("reader", TapSettings.reader),
+    )
+    if not interfaces:
+        raise ValueError("name an interface with -i IFACE, or `any`")
+    if not _BUFFER_BYTES[0] <= tap.buffer_bytes <= _BUFFER_BYTES[1]:
+        raise ValueError("the buffer must be from 256KiB to 1GiB")
+    if (window_ns := parse_duration(given.get("window", "60s"))) < _SHORTEST_WINDOW_NS:
+        raise ValueError("a live window must be at least 10ms")
+    capture = Capture(tuple(dict.fromkeys(interfaces)), tap, given.get("workers", 1))
+    config = Config(capture, settings, given.get("per_interface", False), window_ns, outputs, given.get("history", 120))
+    config.instances(0)  # checks the names and the budget's shares
+    return config

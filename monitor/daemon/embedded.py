@@ -1,0 +1,39 @@
+"""The daemon inside another program, such as the terminal view: no outputs, no signals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from monitor.daemon.capture import LiveCounting
+from monitor.daemon.config import Outputs, make_config
+from monitor.daemon.history import History
+from monitor.output.formats import Window
+from monitor.reports.part import Quantity
+from monitor.server.backend import Selection
+
+_KEPT_ROWS = 200  # a tall terminal's worth
+
+
+class Embedded:
+    def __init__(self, interfaces: Sequence[str], *, notify: Callable[[str], None], **flags: Any) -> None:
+        self._config = make_config(interfaces, flags | {"history": 1}, Outputs(top=_KEPT_ROWS), notify)
+        self._history = History({})
+        self._live = LiveCounting(self._config, self._history.add, notify)
+        self._history.attach(self._live)
+
+    def __enter__(self) -> "Embedded":
+        self._live.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._live.stop()
+
+    def latest(self, top: int) -> Window:
+        """The last closed window, or the open one before any has closed."""
+        if self._live.failure:
+            raise self._live.failure
+        return self._history.latest(Selection(top=top))
+
+    def rank_by(self, by: Quantity) -> None:
+        """Applies from the next window."""
+        self._live.reconfigure(replace(self._config, counting=replace(self._config.counting, by=by)))

@@ -1,0 +1,153 @@
+"""What the daemon remembers of closed windows, and its answers over HTTP."""
+
+import threading
+import time
+import zlib
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from monitor.daemon.capture import LiveCounting
+from monitor.errors import MergeError
+from monitor.output.formats import Window
+from monitor.reports.combining import check_alike
+from monitor.reports.report import Report, merge_reports
+from monitor.reports.rows import Row
+from monitor.reports.times import time_text
+from monitor.server.backend import Backend, Counters, Metrics, NotFound, Selection
+
+_SNAPSHOT_SECONDS = 0.1  # requests this close together share one look at the open window
+
+
+class History(Backend):
+    """Closed windows are kept as compressed compact reports, and the last one whole, for queries."""
+
+    def __init__(self, lost_windows: dict[str, int]) -> None:
+        self._lost_windows = lost_windows
+        self._closed: deque[tuple[int, list[bytes]]] = deque()  # each window's end, and its reports
+        self._last: list[Report] = []
+        self._counters: dict[str, Counters] = {}
+        self._snapshots: dict[int | None, tuple[float, list[Report], list[Report]]] = {}
+        self._lock = threading.Lock()
+
+    def attach(self, live: LiveCounting) -> None:
+        self._live = live
+
+    def add(self, reports: list[Report]) -> None:
+        """Called by a capture thread."""
+        config = self._live.config
+        packed = [zlib.compress(report.compact(config.kept_rows).to_bytes(), 1) for report in reports]
+        with self._lock:
+            self._closed.append((reports[0]._totals.end_ns or 0, packed))
+            while len(self._closed) > config.history:
+                self._closed.popleft()
+            self._last, self._snapshots = reports, {}
+            self._counters = {
+                report.routers[0]: self._counters.get(report.routers[0], Counters()).plus(report) for report in reports
+            }
+
+    def current(self, chosen: Selection) -> Window:
+        return _merged(self._look(max(chosen.top, self._live.config.kept_rows))[0], chosen).to_dict(chosen.top)
+
+    def latest(self, chosen: Selection) -> Window:
+        """The last closed window, or the open one before any has closed."""
+        return _merged(last, chosen).to_dict(chosen.top) if (last := self._last) else self.current(chosen)
+
+    def windows(self, chosen: Selection) -> list[Window]:
+        self.current(chosen._replace(top=0))  # refuses an unknown router
+        found = (_only(reports, chosen) for reports in self._recent(chosen))
+        return [_window(merge_reports(reports, "none"), chosen.top) for reports in found if reports]
+
+    def span(self, chosen: Selection) -> Window:
+        reports = _only(self._look(self._live.config.kept_rows)[0], chosen)
+        start_ns = _merged(reports, chosen)._totals.start_ns or 0
+        for older in reversed(self._recent(chosen)):
+            try:
+                check_alike(reports[0]._parts[0], older[0]._parts[0])
+            except MergeError:
+                break  # settings were different before this
+            reports += [report for report in _only(older, chosen) if (report._totals.end_ns or 0) <= start_ns]
+        return merge_reports(reports, "none").to_dict(chosen.top)
+
+    def query(self, flows: Sequence[str], chosen: Selection) -> list[Row]:
+        now, last = self._look(None)
+        alike = [report for report in last if report._parts[0].by == now[0]._parts[0].by]
+        return Report(_merged_parts([*now, *alike], chosen), "none").query(flows)
+
+    def status(self) -> dict[str, Any]:
+        config = self._live.config
+        down = [link.name for link in self._live.links if not link.up]
+        with self._lock:
+            oldest_ns = self._closed[0][0] - config.window_ns if self._closed else time.time_ns()
+        routers = [
+            {
+                "name": settings.router,
+                "state": "interface down" if set(names) & set(down) else "ok",
+                "last_seen": time_text(time.time_ns()),
+            }
+            for names, settings in config.instances(0).items()
+        ]
+        return {
+            "role": "daemon",
+            "window_seconds": config.window_ns / 1e9,
+            "history_seconds": (time.time_ns() - oldest_ns) / 1e9,
+            "routers": routers,
+        }
+
+    def trouble(self) -> str | None:
+        down = [link.name for link in self._live.links if not link.up]
+        return f"{', '.join(down)}: down or gone" if down else None
+
+    def metrics(self, top: int) -> Metrics:
+        with self._live.frozen() as open_reports:
+            now, counters, last = open_reports(top), self._counters, self._last
+        closed = {report.routers[0]: report for report in last}
+        router = self._live.config.counting.router
+        return Metrics(
+            counters={
+                name: counters.get(name, Counters()).plus(report, closed=False)
+                for report in now
+                for name in report.routers
+            },
+            windows={name: closed.get(name, report).to_dict(top) for report in now for name in report.routers},
+            sources_up={(router, link.name): link.up for link in self._live.links},
+            lost_windows={(router, output): count for output, count in dict(self._lost_windows).items()},
+        )
+
+    def _look(self, keep: int | None) -> tuple[list[Report], list[Report]]:
+        """The open window and the last closed one."""
+        taken, now, last = self._snapshots.get(keep, (0.0, [], []))
+        if time.monotonic() - taken > _SNAPSHOT_SECONDS or not now:
+            with self._live.frozen() as open_reports:
+                now, last = open_reports(keep), self._last
+                self._snapshots = {keep: (time.monotonic(), now, last)}
+        return list(now), last
+
+    def _recent(self, chosen: Selection) -> list[list[Report]]:
+        with self._lock:
+            closed = list(self._closed)
+        since_ns = time.time_ns() - chosen.seconds * 1e9
+        return [
+            [Report.from_bytes(zlib.decompress(one)) for one in packed]
+            for end_ns, packed in closed
+            if end_ns > since_ns
+        ]
+
+
+def _only(reports: list[Report], chosen: Selection) -> list[Report]:
+    return [report for report in reports if chosen.router in (None, *report.routers)]
+
+
+def _merged_parts(reports: list[Report], chosen: Selection) -> list[Any]:
+    if not (parts := [part for report in _only(reports, chosen) for part in report._parts]):
+        raise NotFound(f"there is no router {chosen.router!r}")
+    return sorted(parts, key=lambda part: part.router)
+
+
+def _merged(reports: list[Report], chosen: Selection) -> Report:
+    """Interfaces add up, as they do in one instance."""
+    return Report(_merged_parts(reports, chosen), "none")
+
+
+def _window(report: Report, top: int) -> Window:
+    return report.to_dict(top) if top else report._totals.to_dict()

@@ -1,0 +1,33 @@
+"""Loads, before root is dropped, all that is imported on first use: Python's files may then be unreadable."""
+
+import io
+from importlib import import_module
+
+from monitor.counting.instance import Instance
+from monitor.counting.settings import Settings
+from monitor.output.formats import FORMATS, WindowWriter
+from monitor.reports.report import Report
+
+_MODULES = (
+    "concurrent.futures.thread",
+    "difflib",
+    "encodings.cp1252",
+    "encodings.idna",
+    "encodings.utf_16",
+    "encodings.utf_8_sig",
+    "monitor.reports.merging",
+    "monitor.reports.query",
+    "monitor.sources.filters",
+    "monitor.text.flows",
+    "tomli",
+)
+
+
+def preload() -> None:
+    for name in _MODULES:
+        import_module(name)
+    wide_name = "\N{CJK UNIFIED IDEOGRAPH-7DB2}"  # measuring it loads rich's tables of character widths
+    part = Instance(Settings(budget_bytes=16 << 10, router=wide_name), lambda _: None).part()
+    window = Report.from_bytes(Report([part]).to_bytes()).to_dict() | {"packets": 1}
+    for output in FORMATS:
+        WindowWriter(output, io.StringIO(), name_routers=True).write(window)

@@ -1,0 +1,1 @@
+"""Live capture: one interface as a source of frames that survives the interface going away."""

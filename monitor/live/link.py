@@ -1,0 +1,121 @@
+"""An interface that is captured for months: it may go down, vanish and come back."""
+
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from monitor.errors import InputError, LiveError, MissingLibrary
+from monitor.live.tap import ANY, DELIVERY_MS, InterfaceAway, Tap, TapSettings, check_interface, interface_names, is_up
+from monitor.sources import libpcap
+
+_DELIVERY_SECONDS = 3 * DELIVERY_MS / 1000
+
+TapKind = Callable[[str, TapSettings], Tap]
+
+
+def tap_kind(settings: TapSettings, notify: Callable[[str], None]) -> TapKind:
+    """The front end, after checking the filter, which must fail at start even if the interface is down."""
+    if settings.filter:
+        from monitor.sources.filters import Filter
+
+        Filter(settings.filter)
+    if settings.reader != "scapy":
+        try:
+            libpcap.load()
+        except MissingLibrary:
+            notify("libpcap is missing, so capture goes through Scapy, which is much slower; `apt install libpcap0.8`")
+        else:
+            from monitor.live.pcap_tap import PcapTap
+
+            return PcapTap
+    from monitor.live.scapy_tap import ScapyTap
+
+    return ScapyTap
+
+
+def expand(name: str, kind: TapKind) -> list[str]:
+    """The interfaces to open for a name. Scapy has no `any`, so it takes those that are up now."""
+    check_interface(name)
+    if name == ANY and getattr(kind, "__name__", "") == "ScapyTap":
+        return [name for name in interface_names() if is_up(name)]
+    return [name]
+
+
+class Link:
+    """One interface, with a tap for each worker. Each worker uses only its own, and any may tend the link."""
+
+    def __init__(
+        self, name: str, kind: TapKind, settings: TapSettings, workers: int, notify: Callable[[str], None]
+    ) -> None:
+        self.name, self.up = name, True
+        self.taps: list[Tap | None] = [None] * workers
+        self._kind, self._notify = kind, notify
+        self._settings = replace(settings, buffer_bytes=settings.buffer_bytes // workers)
+        self._group: int | None = None
+        self._lock = threading.Lock()
+        try:
+            for worker in range(workers):
+                self._open(worker)
+        except InterfaceAway:
+            self.went_away()
+        except BaseException:
+            self.close()
+            raise
+        # Until it joined the group, each further tap saw every packet.
+        if workers > 1:
+            time.sleep(_DELIVERY_SECONDS)
+            for tap in filter(None, self.taps):
+                tap.discard()
+
+    def went_away(self) -> None:
+        with self._lock:
+            was_up, self.up = self.up, False
+        if was_up:
+            self._notify(f"{self.name} is down or gone; capture resumes when it is back")
+
+    def is_stale(self, worker: int) -> bool:
+        """Whether a worker's tap can never deliver again. One whose interface is merely down resumes by itself."""
+        tap = self.taps[worker]
+        if tap is None:
+            return False
+        # Reading the error clears it, which keeps both poll and libpcap from spinning on it.
+        if tap.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            self.went_away()
+        return tap.failed or (self.name != ANY and tap.socket.getsockname()[0] != self.name)
+
+    def drop(self, worker: int) -> None:
+        self.went_away()
+        with self._lock:
+            tap, self.taps[worker] = self.taps[worker], None
+            self._group = None
+        if tap:
+            tap.close()
+
+    def revive(self, worker: int) -> None:
+        """Opens the worker's tap again if it can, and notes whether capture is whole."""
+        if not is_up(self.name):
+            self.went_away()
+            return
+        if not self.taps[worker]:
+            with suppress(InterfaceAway, LiveError, InputError, OSError):
+                self._open(worker)
+        self.up = self.up or all(self.taps)
+
+    def close(self) -> None:
+        for tap in filter(None, self.taps):
+            tap.close()
+        self.taps = [None] * len(self.taps)
+
+    def _open(self, worker: int) -> None:
+        tap = self._kind(self.name, self._settings)
+        with self._lock:
+            if len(self.taps) > 1:
+                try:
+                    self._group = tap.join_fanout(self._group)
+                except OSError as error:
+                    tap.close()
+                    raise LiveError(f"{self.name}: workers cannot share it: {error.strerror}") from None
+            self.taps[worker] = tap

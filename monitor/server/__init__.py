@@ -1,0 +1,1 @@
+"""The HTTP side, which the daemon and the collector share."""

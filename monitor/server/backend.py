@@ -1,0 +1,79 @@
+"""What the HTTP routes ask of a daemon or a collector."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from monitor.output.formats import Window
+from monitor.reports.report import DEFAULT_TOP, Report
+from monitor.reports.rows import Row
+
+COUNTED = ("packets", "bytes", "unkeyed_packets", "dropped_packets", "gap_seconds")
+
+
+class NotFound(LookupError):
+    """There is nothing to answer from."""
+
+
+class Selection(NamedTuple):
+    top: int = DEFAULT_TOP
+    seconds: float = math.inf
+    router: str | None = None
+
+
+@dataclass(frozen=True)
+class Counters:
+    """One router's totals since the start."""
+
+    windows: int = 0
+    totals: Mapping[str, float] = field(default_factory=dict)
+    classes: Mapping[str, tuple[int, int]] = field(default_factory=dict)  # packets and bytes
+
+    def plus(self, report: Report, *, closed: bool = True) -> "Counters":
+        """Classes that the report no longer has are forgotten."""
+        window = report._totals.to_dict()
+        before = {one["name"]: self.classes.get(one["name"], (0, 0)) for one in window["classes"]}
+        return Counters(
+            self.windows + closed,
+            {name: self.totals.get(name, 0) + window[name] for name in COUNTED},
+            {
+                one["name"]: (before[one["name"]][0] + one["packets"], before[one["name"]][1] + one["bytes"])
+                for one in window["classes"]
+            },
+        )
+
+
+@dataclass(frozen=True)
+class Metrics:
+    counters: Mapping[str, Counters]  # by router
+    windows: Mapping[str, Window]  # by router: the last closed one
+    sources_up: Mapping[tuple[str, str], bool]  # by router and source
+    lost_windows: Mapping[tuple[str, str], int]  # by router and output
+
+
+class Backend(ABC):
+    """docs/http.md says what each answer is. Calls come one at a time, from a thread that may block."""
+
+    @abstractmethod
+    def current(self, chosen: Selection) -> Window: ...
+
+    @abstractmethod
+    def windows(self, chosen: Selection) -> list[Window]: ...
+
+    @abstractmethod
+    def span(self, chosen: Selection) -> Window: ...
+
+    @abstractmethod
+    def query(self, flows: Sequence[str], chosen: Selection) -> list[Row]: ...
+
+    @abstractmethod
+    def status(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def trouble(self) -> str | None:
+        """Why it is unhealthy, if it is. This one may be called at any time, and must not block."""
+
+    @abstractmethod
+    def metrics(self, top: int) -> Metrics: ...

@@ -1,0 +1,159 @@
+"""The HTTP server: aiohttp in a thread of its own, behind a token and limits on size, time and connections."""
+
+import asyncio
+import hmac
+import logging
+import socket
+import ssl
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from aiohttp import web
+
+from monitor.errors import LiveError
+from monitor.server.backend import Backend, NotFound
+from monitor.server.routes import Handler, api_routes
+from monitor.server.settings import ServerSettings, is_loopback
+
+_HEAD_BYTES = 16 << 10
+_HEAD_SECONDS = 5  # for a request's head to arrive; also how long an idle connection stays
+_ANSWER_SECONDS = 120  # for its body to arrive, and its answer to be made and read
+_MOST_CONNECTIONS = 256
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
+}
+
+
+class Server:
+    """Binds at once, so that a port in use fails at start and a low one is had before root is dropped.
+
+    `routes` are served beside the shared ones, and need the token like them. `open_routes` need none.
+    """
+
+    def __init__(
+        self,
+        settings: ServerSettings,
+        backend: Backend,
+        notify: Callable[[str], None],
+        routes: Sequence[web.RouteDef] = (),
+        open_routes: Sequence[web.RouteDef] = (),
+    ) -> None:
+        self.settings, self._notify = settings, notify
+        self._tls = _tls_context(settings)
+        self._socket = _bind(settings)
+        host, port = self._socket.getsockname()[:2]
+        self.url = f"http{'s' * bool(self._tls)}://{f'[{host}]' if ':' in host else host}:{port}"
+        self._on_loopback = is_loopback(host)
+        self._open_paths = {"/health", *(route.path for route in open_routes)}
+        self._app = web.Application(middlewares=[self._guard])
+        self._app.add_routes([*api_routes(backend, lambda: self.settings), *routes, *open_routes])
+        self._deadlines: dict[web.RequestHandler, asyncio.TimerHandle] = {}
+        self._loop = asyncio.new_event_loop()
+        self._stopping = asyncio.Event()
+        self._thread = threading.Thread(target=self._loop.run_until_complete, args=[self._serve()], daemon=True)
+        for name in ("aiohttp", "asyncio"):  # they log a traceback for each malformed request
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._loop.call_soon_threadsafe(self._stopping.set)
+        self._thread.join(2)
+
+    async def _serve(self) -> None:
+        limits: dict[str, Any] = {"max_line_size": _HEAD_BYTES, "max_field_size": _HEAD_BYTES // 2, "max_headers": 64}
+        runner = web.AppRunner(
+            self._app, access_log=None, shutdown_timeout=1, lingering_time=1, auto_decompress=False, **limits
+        )
+        await runner.setup()
+        assert runner.server
+        new_handler = runner.server
+
+        def connect() -> web.RequestHandler:
+            self._set_deadline(handler := new_handler(), _HEAD_SECONDS)
+            if len(self._deadlines) > _MOST_CONNECTIONS:
+                for closed in [one for one in self._deadlines if one is not handler and not one.connected]:
+                    self._deadlines.pop(closed).cancel()
+            if len(self._deadlines) > _MOST_CONNECTIONS:  # the idlest makes room, so idlers cannot lock others out
+                self._expire(min(self._deadlines, key=lambda one: self._deadlines[one].when()))
+            return handler
+
+        handshake_seconds = _HEAD_SECONDS if self._tls else None
+        listener = await self._loop.create_server(
+            connect, sock=self._socket, ssl=self._tls, ssl_handshake_timeout=handshake_seconds
+        )
+        await self._stopping.wait()
+        listener.close()
+        await runner.cleanup()
+
+    def _set_deadline(self, handler: web.RequestHandler, seconds: float) -> None:
+        if earlier := self._deadlines.pop(handler, None):
+            earlier.cancel()
+        self._deadlines[handler] = self._loop.call_later(seconds, self._expire, handler)
+
+    def _expire(self, handler: web.RequestHandler) -> None:
+        self._deadlines.pop(handler).cancel()
+        if handler.transport:
+            handler.transport.abort()
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            self._admit(request)
+            self._set_deadline(request.protocol, _ANSWER_SECONDS)
+            response = await handler(request)
+        except web.HTTPException as refusal:
+            kept = {name: value for name, value in refusal.headers.items() if name != "Content-Type"}
+            response = web.json_response({"error": refusal.reason}, status=refusal.status, headers=kept)
+        except (NotFound, ValueError) as error:
+            response = web.json_response({"error": str(error)}, status=404 if isinstance(error, NotFound) else 400)
+        except ConnectionError:
+            raise
+        except Exception as error:
+            self._notify(f"cannot answer {request.path[:100]}: {type(error).__name__}: {error}")
+            response = web.json_response({"error": "the server failed; see its log"}, status=500)
+        response.headers.update(_HEADERS)
+        if response.status >= 400:
+            response.force_close()
+        await response.prepare(request)
+        await response.write_eof()
+        self._set_deadline(request.protocol, _HEAD_SECONDS)
+        return response
+
+    def _admit(self, request: web.Request) -> None:
+        if token := self.settings.token:
+            scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+            right = hmac.compare_digest(given.strip().encode(errors="replace"), token.encode())
+            if request.path not in self._open_paths and not (right and scheme.lower() == "bearer"):
+                raise web.HTTPUnauthorized(
+                    reason="a valid bearer token is needed", headers={"WWW-Authenticate": "Bearer"}
+                )
+        elif self._on_loopback and "Host" in request.headers and not is_loopback(request.url.host or ""):
+            # A web page whose own name was pointed at loopback could otherwise read everything.
+            raise web.HTTPForbidden(reason="without a token, a loopback server answers only to loopback names")
+
+
+def _bind(settings: ServerSettings) -> socket.socket:
+    try:
+        family, *_, address = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)[0]
+        return socket.create_server(address, family=family, dualstack_ipv6=settings.host == "::")
+    except OSError as error:
+        reason = str(error.strerror).partition(" (while")[0]
+        raise LiveError(
+            f"cannot listen on {settings.host}:{settings.port}: {reason}; choose another --listen"
+        ) from None
+
+
+def _tls_context(settings: ServerSettings) -> ssl.SSLContext | None:
+    if not settings.tls_cert:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password=lambda: b"")
+    except OSError as error:
+        raise LiveError(f"{settings.tls_cert}: cannot load this certificate and its key: {error.strerror}") from None
+    return context

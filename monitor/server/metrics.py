@@ -1,0 +1,119 @@
+"""Prometheus metrics. They are built anew for each scrape, so no series outlives its row."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any
+
+from prometheus_client import PROCESS_COLLECTOR, CollectorRegistry, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from monitor.flows import PROTOCOL_NAMES
+from monitor.output.formats import Window, view_name
+from monitor.server.backend import COUNTED, Metrics
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_HELP = {
+    "packets": "Packets counted.",
+    "bytes": "Bytes counted.",
+    "unkeyed_packets": "Packets with no readable IP addresses.",
+    "dropped_packets": "Packets that the kernel dropped before they were counted.",
+    "gap_seconds": "Time for which an interface was down or gone.",
+}
+_ROW_LABELS = ("class", "src", "dst", "proto", "dport", "port")
+
+Samples = Iterable[tuple[dict[str, str], float | None]]
+
+
+def exposition(metrics: Metrics, source_ports: bool) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Families([*_counters(metrics), *_gauges(metrics, source_ports), *PROCESS_COLLECTOR.collect()]))
+    return generate_latest(registry)
+
+
+class _Families(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+def _family(kind: type[CounterMetricFamily | GaugeMetricFamily], name: str, text: str, samples: Samples) -> Metric:
+    family = kind(f"flowtally_{name}", text)
+    for labels, value in samples:
+        if value is not None:
+            family.add_sample(family.name + "_total" * (kind is CounterMetricFamily), labels, value)
+    return family
+
+
+def _counters(metrics: Metrics) -> Iterator[Metric]:
+    def counter(name: str, text: str, samples: Samples) -> Metric:
+        return _family(CounterMetricFamily, name, text, samples)
+
+    routers = metrics.counters.items()
+    for name in COUNTED:
+        yield counter(name, _HELP[name], (({"router": router}, own.totals.get(name, 0)) for router, own in routers))
+    yield counter("windows", "Windows closed.", (({"router": router}, own.windows) for router, own in routers))
+    for at, name in enumerate(("packets", "bytes")):
+        samples = (({"router": r, "class": c}, tally[at]) for r, own in routers for c, tally in own.classes.items())
+        yield counter(f"class_{name}", f"{name.title()} counted in each class.", samples)
+    lost = (({"router": router, "output": output}, count) for (router, output), count in metrics.lost_windows.items())
+    yield counter("lost_windows", "Windows that an output missed.", lost)
+
+
+def _gauges(metrics: Metrics, source_ports: bool) -> Iterator[Metric]:
+    def gauge(name: str, text: str, samples: Samples) -> Metric:
+        return _family(GaugeMetricFamily, name, text, samples)
+
+    windows = metrics.windows.items()
+    for name in ("bytes", "packets"):
+        rates = (sample for router, window in windows for sample in _rates(router, window, name, source_ports))
+        yield gauge(f"top_{name}_per_second", f"The rate in {name} of each top row, in the last window.", rates)
+    for name, text in (("flows", "Distinct flows in each class."), ("accuracy", "Measured accuracy of each class.")):
+        samples = (
+            ({"router": r, "class": one["name"]}, one[name]) for r, window in windows for one in window["classes"]
+        )
+        yield gauge(f"class_{name}", text, samples)
+    scalars = {router: _scalars(window) for router, window in windows}
+    for name, text in (
+        ("fairness_gap", "The largest class accuracy minus the smallest."),
+        ("window_seconds", "The time that the last window covers."),
+        ("window_end_timestamp_seconds", "When the last window ended."),
+        ("memory_budget_bytes", "The budget for counting state."),
+        ("memory_used_bytes", "The bytes of counting state."),
+    ):
+        yield gauge(name, text, (({"router": router}, own[name]) for router, own in scalars.items()))
+    up = (
+        ({"router": router, "source": source}, float(is_up)) for (router, source), is_up in metrics.sources_up.items()
+    )
+    yield gauge("source_up", "Whether an interface is captured, or a router is reporting.", up)
+
+
+def _scalars(window: Window) -> dict[str, Any]:
+    start, end = (
+        datetime.fromisoformat(window[edge].replace("Z", "+00:00")).timestamp() if window[edge] else None
+        for edge in ("start", "end")
+    )
+    return {
+        "fairness_gap": window["fairness_gap"],
+        "window_seconds": None if start is None or end is None else round(end - start, 6),
+        "window_end_timestamp_seconds": end,
+        "memory_budget_bytes": window["memory"]["budget"],
+        "memory_used_bytes": window["memory"]["used"],
+    }
+
+
+def _rates(router: str, window: Window, quantity: str, source_ports: bool) -> Samples:
+    seconds = _scalars(window)["window_seconds"]
+    fields = (*_ROW_LABELS, *["sport"] * source_ports)
+    sums: defaultdict[tuple[tuple[str, str], ...], int] = defaultdict(int)
+    for view in window["views"] if seconds else ():
+        for row in view["top"]:
+            shown = row | {"proto": PROTOCOL_NAMES.get(row["proto"], row["proto"])} if "proto" in row else row
+            labels = ((field, str(shown[field])) for field in fields if shown.get(field) is not None)
+            series = ("router", router), ("key", view_name(view)), *labels
+            sums[series] += row[quantity]
+    return [(dict(labels), total / seconds) for labels, total in sums.items()]

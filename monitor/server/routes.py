@@ -1,0 +1,85 @@
+"""The routes that a daemon and a collector share."""
+
+import asyncio
+import json
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from aiohttp import web
+
+from monitor.server import metrics
+from monitor.server.backend import Backend, Selection
+from monitor.server.settings import ServerSettings
+
+Result = TypeVar("Result")
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+_MOST_ROWS = 1000
+_MOST_FLOWS = 100
+_MOST_WAITING = 32
+
+
+class Work:
+    """Runs answers off the event loop, one at a time, so that a crowd of requests takes one core at most."""
+
+    def __init__(self) -> None:
+        self._executor = ThreadPoolExecutor(1, "http")
+        self._waiting = 0
+
+    async def __call__(self, answer: Callable[[], Result]) -> Result:
+        if self._waiting >= _MOST_WAITING:
+            raise web.HTTPServiceUnavailable(reason="too many requests are waiting", headers={"Retry-After": "1"})
+        self._waiting += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._executor, answer)
+        finally:
+            self._waiting -= 1
+
+
+def api_routes(backend: Backend, settings: Callable[[], ServerSettings]) -> list[web.RouteDef]:
+    work = Work()
+
+    def as_json(answer: Callable[[web.Request], object]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            return web.json_response(text=await work(lambda: json.dumps(answer(request))))
+
+        return handle
+
+    async def health(request: web.Request) -> web.Response:
+        trouble = backend.trouble()
+        return web.json_response({"status": trouble or "ok"}, status=503 if trouble else 200)
+
+    async def scrape(request: web.Request) -> web.Response:
+        now = settings()
+        body = await work(lambda: metrics.exposition(backend.metrics(now.metrics_top), now.metrics_ports))
+        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
+
+    def query(request: web.Request) -> object:
+        if not 1 <= len(flows := request.query.getall("flow", [])) <= _MOST_FLOWS:
+            raise ValueError(f"give from 1 to {_MOST_FLOWS} flows, each like flow=10.0.0.1,192.0.2.7,tcp,443,50000")
+        return backend.query(flows, _selection(request))
+
+    return [
+        web.get("/health", health),
+        web.get("/metrics", scrape),
+        web.get("/api/current", as_json(lambda request: backend.current(_selection(request)))),
+        web.get("/api/windows", as_json(lambda request: backend.windows(_selection(request)))),
+        web.get("/api/top", as_json(lambda request: backend.span(_selection(request)))),
+        web.get("/api/query", as_json(query)),
+        web.get("/api/status", as_json(lambda request: backend.status())),
+    ]
+
+
+def _selection(request: web.Request) -> Selection:
+    def number(name: str, kind: Callable[[str], Any], most: float) -> Any:
+        if name not in request.query:
+            return Selection._field_defaults[name]
+        try:
+            if 0 <= (value := kind(request.query[name][:32])) <= most:
+                return value
+        except ValueError:
+            pass
+        raise ValueError(f"{name} must be a number from 0 to {most:,}")
+
+    return Selection(number("top", int, _MOST_ROWS), number("seconds", float, 10**12), request.query.get("router"))

@@ -1,0 +1,70 @@
+"""Where and how to serve."""
+
+import ipaddress
+import re
+from dataclasses import dataclass, field
+
+from monitor.errors import InputError
+from monitor.text.files import read_text
+from monitor.text.mistakes import file_name
+
+_ADDRESS = re.compile(r"(?:(?:\[([0-9a-fA-F:.%\w]+)\]|([\w.-]*)):)?(\d{1,5})", re.ASCII)
+_LONGEST_TOKEN = 4096
+
+
+@dataclass(frozen=True)
+class ServerSettings:
+    host: str
+    port: int
+    token: str | None = field(default=None, repr=False)
+    tls_cert: str | None = None
+    tls_key: str | None = None
+    metrics_top: int = 20
+    metrics_ports: bool = False
+
+    @classmethod
+    def from_flags(
+        cls,
+        listen: str,
+        token_file: str | None,
+        tls_cert: str | None,
+        tls_key: str | None,
+        metrics_top: int,
+        metrics_ports: bool,
+    ) -> "ServerSettings":
+        if tls_key and not tls_cert:
+            raise ValueError("--tls-key needs --tls-cert")
+        return cls(*parse_listen(listen), read_token(token_file), tls_cert, tls_key, metrics_top, metrics_ports)
+
+    @property
+    def fixed(self) -> tuple[object, ...]:
+        """What cannot change while it serves."""
+        return self.host, self.port, self.tls_cert, self.tls_key
+
+    @property
+    def is_loopback(self) -> bool:
+        return is_loopback(self.host)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def parse_listen(text: object) -> tuple[str, int]:
+    """Without a host, loopback."""
+    match = _ADDRESS.fullmatch(str(text).strip())
+    if not match or int(match[3]) > 65535:
+        raise ValueError(f"{text!r} is no place to listen; write it like 9876, 127.0.0.1:9876 or [::1]:9876")
+    return match[1] or match[2] or "127.0.0.1", int(match[3])
+
+
+def read_token(path: str | None) -> str | None:
+    if path is None:
+        return None
+    token = read_text(path, _LONGEST_TOKEN).strip()
+    if not re.fullmatch(r"[!-~]+", token):
+        raise InputError(f"{file_name(path)}: a token is one word of ASCII; make one with `openssl rand -hex 32`")
+    return token
