@@ -1,0 +1,76 @@
+"""`flowtally top`: the live terminal view."""
+
+import os
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any, get_args
+
+import click
+from click.core import ParameterSource
+
+from monitor.cli import options
+from monitor.cli.messages import wrong_usage
+from monitor.live.tap import Direction
+from monitor.top.feeds import Feed, LocalFeed, Notices, RemoteFeed
+from monitor.top.reading import KEYS
+
+
+@click.command()
+@click.argument("target", metavar="IFACE|URL")
+@options.counting(KEYS)
+@click.option("--window", type=options.DURATION, default="2s", help="What rates are taken over.")
+@click.option("--direction", type=options.choice(get_args(Direction)), default="both", help="Which packets count.")
+@click.option("--promiscuous", is_flag=True, help="Also count packets addressed to other hosts.")
+@options.reader
+@options.token_file
+@click.option("--ca-file", metavar="FILE", type=options.FILE, help="For a URL: the certificate to trust.")
+def top(target: str, token_file: str | None, ca_file: str | None, **flags: Any) -> int:
+    """Watch an interface, a daemon or a collector live.
+
+    Keys: v next view, b bytes or packets, p pause, q quit.
+    """
+    if ":" in target:  # which no interface's name has
+        _refuse(flags.keys() - {"by"}, "is for an interface; a server counts as it was started")
+        source = _server(target if "://" in target else f"http://{target}", token_file, ca_file)
+    else:
+        _refuse({"token_file", "ca_file"}, "is for a URL, such as http://127.0.0.1:9876")
+        source = _interface(target, flags)
+    if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty() and sys.stderr.isatty()):
+        raise click.ClickException("top needs a terminal; use ssh -t, or `flowtally run` for plain output")
+    if os.environ.get("TERM") == "dumb":
+        raise click.ClickException("top cannot draw on a dumb terminal; set TERM, or use `flowtally run`")
+
+    with source as feed, feed.polling():
+        from monitor.top.app import Top  # while the first packets are counted
+
+        app = Top(feed, flags["by"] if _given("by") else None)
+        app.run(mouse=False)  # so that addresses can be selected and copied
+    return app.return_code or 0
+
+
+def _given(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+
+def _refuse(names: Collection[str], reason: str) -> None:
+    for flag in top.params:
+        if flag.name in names and _given(flag.name):
+            raise click.UsageError(f"{flag.opts[0]} {reason}")
+
+
+@contextmanager
+def _server(url: str, token_file: str | None, ca_file: str | None) -> Iterator[Feed]:
+    from monitor.server.client import Client
+
+    client = Client(url, token_file, ca_file)
+    yield RemoteFeed(client.url, client.get_json)
+
+
+@contextmanager
+def _interface(name: str, flags: dict[str, Any]) -> Iterator[Feed]:
+    from monitor.daemon.embedded import Embedded
+
+    notices = Notices()
+    with wrong_usage(), Embedded([name], notify=notices.add, **flags) as capture:
+        yield LocalFeed(name, capture, notices)
