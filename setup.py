@@ -11,8 +11,7 @@ CORE = SOURCE_ROOT / "monitor" / "_core"
 SANITIZE = os.environ.get("FLOWTALLY_SANITIZE") == "1"
 
 SANITIZER_FLAGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-# Python's own flags include -fwrapv, which would hide signed overflow from UBSan.
-COMPILE_FLAGS = ["-O1", "-g1", "-fno-wrapv", *SANITIZER_FLAGS] if SANITIZE else ["-O3", "-g0"]
+COMPILE_FLAGS = ["-O1", "-g1", *SANITIZER_FLAGS] if SANITIZE else ["-O3", "-g0"]
 
 DIRECTIVES = {
     "language_level": 3,
@@ -36,7 +35,8 @@ def extensions() -> list[Extension]:
             include_dirs=[str(CORE)],
             depends=[str(header) for header in CORE.glob("*.h")],
             # Fused multiply-add rounds differently, and results must not depend on the CPU.
-            extra_compile_args=[*COMPILE_FLAGS, "-ffp-contract=off"],
+            # Python's own -fwrapv would hide signed overflow from UBSan.
+            extra_compile_args=[*COMPILE_FLAGS, "-ffp-contract=off", "-fno-wrapv"],
             extra_link_args=SANITIZER_FLAGS if SANITIZE else [],
         )
         for source in sources

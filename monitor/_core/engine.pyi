@@ -5,6 +5,7 @@ from .classify import Classifier
 from .decode import Decoder
 from .flowtable import FlowTable
 from .frames import FrameSource
+from .relay import Relay
 from .view import View
 
 EMPTY: int
@@ -23,8 +24,10 @@ class Engine:
         flow_table: FlowTable,
         views: tuple[View, ...],
         by_bytes: bool,
+        relay: Relay,
     ) -> Engine: ...
     def restart(self, seed: int, earliest_ns: int = 0, start_ns: int = 0, last_ns: int = ...) -> None: ...
+    def serve(self, taker: int) -> None: ...
     def drain(self, source: FrameSource, any_time: bool = False) -> int: ...
     @property
     def total(self) -> tuple[int, int]: ...

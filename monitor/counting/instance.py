@@ -1,5 +1,7 @@
 """One engine in one budget, window after window. Replay, `Monitor` and the daemon all count through it."""
 
+import threading
+import weakref
 import zlib
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +13,7 @@ from monitor._core.decode import Decoder
 from monitor._core.engine import EMPTY, NEEDS_PLAN, Engine
 from monitor._core.flowtable import FlowTable
 from monitor._core.frames import FrameSource
+from monitor._core.relay import Relay
 from monitor._core.residents import entry_price, export_count_part, export_residents
 from monitor._core.topk import TopK
 from monitor._core.view import View
@@ -42,7 +45,8 @@ class _NamedView(NamedTuple):
 class Instance:
     """Not safe to share between threads."""
 
-    def __init__(self, settings: Settings, notify: Callable[[str], None]) -> None:
+    def __init__(self, settings: Settings, notify: Callable[[str], None], threads: int = 1) -> None:
+        """With more threads, the caller's reads and decodes while the others count. The result is the same."""
         self.settings = settings
         names = settings.classes.names
         plan = settings.plan()
@@ -56,10 +60,14 @@ class Instance:
         self._table = FlowTable(counters, Audit(arena, planner.slots))
         decoder = Decoder(settings.decap, settings.byte_layer == "ip", ForeignLinks(notify).find_ip)
         views = tuple(named.view for named in self._views)
+        self._relay = Relay(min(threads - 1, len(views) + 1))
         self._engine = Engine(
-            arena, decoder, compile_classes(settings.classes), self._table, views, settings.by == "bytes"
+            arena, decoder, compile_classes(settings.classes), self._table, views, settings.by == "bytes", self._relay
         )
         arena.seal()
+        weakref.finalize(self, self._relay.close)
+        for taker in range(self._relay.takers):
+            threading.Thread(target=self._engine.serve, args=[taker], daemon=True).start()
         self._planned = planner.has_hints
         self._start(None)
 
@@ -126,6 +134,7 @@ class Instance:
         return View(TopK(self._arena, *shape, 0), key.mask(4), key.mask(6), key.port_ranks(), only_class)
 
     def _start(self, window: Window | None) -> None:
+        self._relay.catch_up()
         self.window, self.partial = window, False
         self._seed = _own_seed(self.settings, window)
         if window:
@@ -140,6 +149,7 @@ class Instance:
         self._table.restart(self._planner.widths, self._planner.slots, self._seed, first_half)
 
     def _plan_from_look_ahead(self) -> None:
+        self._relay.catch_up()
         self._planner.reset()
         flows = []
         for first_half in (True, False):
@@ -150,6 +160,7 @@ class Instance:
         self._table.look_ahead(False)
 
     def _measures(self) -> list[Measure]:
+        self._relay.catch_up()
         if self._table.looking_ahead:
             # All packets so far are held, so they can be planned for. Later plans owe nothing to this one.
             self._planner.reset()

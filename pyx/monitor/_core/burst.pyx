@@ -22,6 +22,7 @@ cdef enum:
     LONG_HIT = 1 << 16  # the rest of the key is still to be compared
     UNSURE = 1 << 17
     CACHED_BUCKETS = 1024  # a larger sketch does not stay in a core's own cache
+    CACHED_TAG_BUCKETS = 8192  # nor do the tags alone of one larger than this
     NO_SLOT = 2 * SLOTS
     HEAVY = 1 << 30  # below this, a weight plus a floor or a rounding fits 31 bits
 
@@ -47,6 +48,10 @@ cdef inline void match_tags(const Sketch* sketch, Arrivals arrivals, Steps* step
         steps.firsts[i] = first_bucket(sketch, hash_at(arrivals.hashes, i)) * SLOTS
         steps.seconds[i] = second_bucket(sketch, hash_at(arrivals.hashes, i)) * SLOTS
         steps.tags[i] = tag_of(hash_at(arrivals.hashes, i), arrivals.forms[i])
+    if sketch.buckets > CACHED_TAG_BUCKETS:
+        for i in range(arrivals.count):
+            prefetch(tags + steps.firsts[i])
+            prefetch(tags + steps.seconds[i])
     for i in range(arrivals.count):
         if vector:
             matches = match_vector(tags + steps.firsts[i], tags + steps.seconds[i], steps.tags[i])
@@ -55,24 +60,26 @@ cdef inline void match_tags(const Sketch* sketch, Arrivals arrivals, Steps* step
         steps.slots[i] = trailing_zeros(matches | 1 << NO_SLOT)
 
 
-cdef inline void plan_steps(const Sketch* sketch, Arrivals arrivals, Steps* steps) noexcept nogil:
+cdef inline void plan_steps(const Sketch* sketch, Arrivals arrivals, Steps* steps, bint rounds) noexcept nogil:
     """A refusal is certain if the coin loses even to the lowest floor of any bucket."""
     cdef uint32_t floor = sketch.lowest_floor, shift = sketch.count_part.shift & 31
     cdef uint32_t never_sure = floor == 0 or sketch.count_part.shift > 30
     cdef uint32_t key_bits = (1U << sketch.layout.key_bytes) - 1
     cdef uint32_t long_form = LONG_FORM if sketch.layout.flows else 0
-    cdef uint32_t hit, unsure, slot, weight, position, first, second
+    cdef uint32_t hit, unsure, slot, weight, first, second, position = sketch.position - 1U
     cdef int32_t units, sign
     cdef Hash key_hash
     cdef Py_ssize_t i
     for i in range(arrivals.count):
         slot, weight, key_hash = steps.slots[i], arrivals.weights[i], hash_at(arrivals.hashes, i)
-        first, second, position = steps.firsts[i], steps.seconds[i], sketch.position + <uint32_t>i
+        first, second, position = steps.firsts[i], steps.seconds[i], position + 1U
         hit = slot // NO_SLOT - 1U
         steps.weights[i], steps.others[i] = weight & hit, arrivals.others[i] & hit
         steps.cells[i] = (first + slot if slot < SLOTS else second + slot - SLOTS) & hit
-        units = (weight % HEAVY + rounding_for(&sketch.count_part, coin_at(sketch.rounding_coins, position))
-                 >> shift & INT32_MAX)
+        units = weight % HEAVY
+        if rounds:
+            units = (<uint32_t>units + rounding_for(&sketch.count_part, coin_at(sketch.rounding_coins, position))
+                     >> shift & INT32_MAX)
         sign = sign_for(&sketch.count_part, key_hash)
         steps.units[i] = (units ^ sign) - sign & ~hit
         steps.columns[i] = column_for(&sketch.count_part, key_hash) & ~hit
@@ -173,7 +180,10 @@ cdef inline void add_all(Sketch* sketch, const Arrivals* arrivals, bint vector) 
     raise_lowest_floor(sketch)
     cdef Sketch unaliased = sketch[0]
     match_tags(&unaliased, arrivals[0], &steps, vector)
-    plan_steps(&unaliased, arrivals[0], &steps)
+    if unaliased.count_part.shift:
+        plan_steps(&unaliased, arrivals[0], &steps, True)
+    else:
+        plan_steps(&unaliased, arrivals[0], &steps, False)
     if sketch.layout.flows:
         take_steps(sketch, arrivals, &steps, True, vector)
     else:

@@ -62,7 +62,7 @@ cdef inline void match_rules(const Tables* tables, Packets* packets, Py_ssize_t 
             if nets:
                 matching &= (tables.net_rules[nets.groups[0][i] * words + word]
                              | tables.net_rules[nets.groups[1][i] * words + word])
-            if matching:
+            if words > 1 and matching:  # one word needs no branch, which a CPU would mispredict
                 break
         # No match is rule 64 of the last word.
         packets.classes[i] = tables.rule_classes[64 * word + lowest_bit(matching, vector)]

@@ -20,13 +20,17 @@ from libc.stdint cimport UINT32_MAX
 from libc.string cimport memset
 
 from .hashing cimport FOR_ROWS, hash_at, row_hash, row_multipliers, scale, stream_for
-from .machine cimport BATCH, flat_void, load32, store32
+from .machine cimport BATCH, flat_void, load32, prefetch, store32
 from .vector cimport vector_void, vectors_enabled
 
 COUNTER_BYTES = sizeof(uint32_t)
 GROUP_BYTES = sizeof(Columns)
 LARGEST_DEPTH = MAX_DEPTH
 SATURATED = UINT32_MAX
+
+
+cdef enum:
+    CACHED_COLUMNS = 1 << 14  # a wider table does not stay in a core's own cache
 
 
 cdef struct Places:
@@ -91,12 +95,16 @@ cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth
 
 cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
     cdef Places places
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, row
     if updates.depths:
         depth = 1
         for i in range(updates.count):
             depth = max(depth, updates.depths[i])
     find_columns(rows, updates, depth, &places)
+    if rows.stride > CACHED_COLUMNS:
+        for row in range(depth):
+            for i in range(updates.count):
+                prefetch(rows.counters + row * rows.stride + places.columns[row][i])
     if not conservative:
         add_plainly(rows, updates, depth, &places)
     elif updates.depths:

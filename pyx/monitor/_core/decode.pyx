@@ -5,14 +5,12 @@ after an IP header, tunnels (tunnels.pxd). A tunnel in which no IP header is fou
 """
 
 cimport cython
-from libc.stdint cimport uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from .flowkey cimport IPV4, KEY_STRIDE, PROTO_AT, SOURCE_AT
-from .links cimport ETHER_IPV4, ETHER_IPV6, ETHER_VLAN, FOREIGN_LINK, LINK_ETHERNET, NOTHING, first_layer, next_layer
-from .machine cimport likely, load16_big, unlikely
-from .network cimport Keyed, has_ports, key_ip, key_ipv4, key_ipv6
+from .links cimport FOREIGN_LINK, LINK_ETHERNET, NOTHING, first_layer, next_layer
+from .network cimport Keyed, has_ports, key_ip
 from .tunnels cimport after_tunnel
 
 
@@ -52,15 +50,18 @@ cdef class Decoder:
         return 0
 
     cdef int decode_one(self, const Frame* frame, Packets* packets, Py_ssize_t at) except -1 nogil:
+        cdef Layer first = first_layer(frame.data, frame.captured_bytes, frame.link_type)
+        if unlikely(first.kind == FOREIGN_LINK):
+            self.find_foreign(frame, &first)
+        return self.decode_from(first, frame, packets, at)
+
+    cdef bint decode_from(self, Layer this, const Frame* frame, Packets* packets, Py_ssize_t at) noexcept nogil:
         """Fills the packet at that place, and says whether it has a key."""
         cdef const uint8_t* data = frame.data
         cdef uint8_t* key = packets.keys[at]
         cdef uint32_t size = frame.captured_bytes
-        cdef Layer this = first_layer(data, size, frame.link_type)
         cdef Keyed keyed
         cdef bint has_key = False
-        if unlikely(this.kind == FOREIGN_LINK):
-            self.find_foreign(frame, &this)
         for _ in range(MAX_TUNNELS + 1):
             this = ip_layer(data, size, this)
             if this.kind == NOTHING:
@@ -86,23 +87,16 @@ cdef class Decoder:
         cdef Py_ssize_t keyed = 0
         cdef uint32_t usual_link = <uint32_t>-2 if self.decap or self.ip_bytes else LINK_ETHERNET
         cdef const Frame* frame
-        cdef const uint8_t* header
-        cdef uint32_t size
+        cdef uint8_t form
         for frame in frames[:count]:
-            header, size = frame.data + 14, frame.captured_bytes - 14
-            if likely(frame.link_type == usual_link and frame.captured_bytes >= 38):
-                if unlikely(load16_big(header - 2) == ETHER_VLAN):
-                    header, size = header + 4, size - 4
-                packets.sizes[keyed] = frame.wire_bytes
-                if likely(load16_big(header - 2) == ETHER_IPV4 and header[0] == 0x45):
-                    packets.forms[keyed] = key_ipv4(header, size, packets.keys[keyed]).form
-                    keyed += 1
-                    continue
-                if load16_big(header - 2) == ETHER_IPV6:
-                    packets.forms[keyed] = key_ipv6(header, size, packets.keys[keyed]).form
-                    keyed += packets.forms[keyed] != 0
-                    continue
-            keyed += self.decode_one(frame, packets, keyed)
+            form = 0
+            if likely(frame.link_type == usual_link):
+                form = key_usual_ethernet(frame.data, frame.captured_bytes, packets.keys[keyed])
+            if likely(form):
+                packets.forms[keyed], packets.sizes[keyed] = form, frame.wire_bytes
+                keyed += 1
+            else:
+                keyed += self.decode_one(frame, packets, keyed)
         packets.count = keyed
         return 0
 

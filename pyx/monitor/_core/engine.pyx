@@ -1,28 +1,34 @@
 """The per-packet pipeline: decode, classify, hash, count.
 
 Frames pass through in batches, one tight loop per stage, with no Python object and no GIL. Every structure
-sees packets in their own order, so results do not depend on where batches begin and end.
+sees packets in their own order, so results do not depend on where batches begin and end. The last
+stage is a list of jobs, one for each structure, which other threads can take over through a relay.
 """
 
 cimport cython
 from cpython.object cimport PyObject
-from libc.stdint cimport INT64_MAX, int64_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
 from .arena cimport Arena
-from .burst cimport Arrivals, add_burst
 from .classify cimport Classifier
 from .decode cimport Decoder
-from .flowkey cimport KEY_STRIDE, Packets
+from .express cimport express_parser, read_express
+from .flowkey cimport Packets
 from .flowtable cimport FlowTable
 from .frames cimport NO_TIME, Frame, FrameSource
-from .hashing cimport Hashes, Secrets, secrets_from
-from .machine cimport BATCH, apart_void, unlikely
-from .view cimport View, hash_keys
+from .hashing cimport Secrets, secrets_from
+from .machine cimport apart_void, unlikely
+from .pcap cimport PcapParser
+from .relay cimport Baton, Relay
+from .totals cimport Tally, Totals, add_totals, no_totals, tally_frame
+from .view cimport View, hash_keys, weights_of
 
 
 cdef enum:
     MAX_VIEWS = 512
+    LANES = 4
+    PACKET_BIT = 48  # a batch's bytes fit below it
 
 cdef enum Stop:
     SOURCE_EMPTY
@@ -33,38 +39,35 @@ cdef enum Stop:
 EMPTY, OUTSIDE, NEEDS_PLAN = <int>SOURCE_EMPTY, <int>FRAME_OUTSIDE, <int>LOOKED_AHEAD
 
 
-cdef struct Tally:
-    uint64_t packets
-    uint64_t bytes
-
-
-cdef struct Totals:
-    Tally all
-    uint64_t late_packets
-    uint64_t first_ns  # NO_TIME, read as unsigned, until a packet has a time
-    int64_t last_ns
-
-
 def tally_bytes(Py_ssize_t class_count):
     """The size of the block that an engine takes from the arena."""
     return sizeof(Totals) + class_count * sizeof(Tally)
 
 
 cdef apart_void tally_frames(const Frame* frames, Py_ssize_t count, Totals* result) noexcept nogil:
-    cdef Totals totals = Totals(Tally(count, 0), 0, <uint64_t>NO_TIME, NO_TIME)
+    cdef Totals totals = no_totals()
     cdef const Frame* frame
     for frame in frames[:count]:
-        totals.all.bytes += frame.wire_bytes
-        totals.first_ns = min(totals.first_ns, <uint64_t>frame.time_ns)
-        totals.last_ns = max(totals.last_ns, frame.time_ns)
+        tally_frame(&totals, frame)
     result[0] = totals
 
 
-cdef apart_void tally_classes(Tally* classes, const Packets* packets) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(packets.count):
-        classes[packets.classes[i]].packets += 1
-        classes[packets.classes[i]].bytes += packets.sizes[i]
+cdef apart_void tally_classes(Tally* classes, Py_ssize_t class_count, const Packets* packets) noexcept nogil:
+    """Neighbouring packets add to different copies, so that a common class's sum is not one long chain."""
+    cdef uint64_t sums[256][LANES]
+    cdef uint64_t both
+    cdef Py_ssize_t count = packets.count, i
+    cdef int lane
+    memset(sums, 0, class_count * sizeof(sums[0]))
+    for i in range(count // LANES):
+        for lane in range(LANES):
+            sums[packets.classes[LANES * i + lane]][lane] += packets.sizes[LANES * i + lane] + (1ULL << PACKET_BIT)
+    for i in range(count - count % LANES, count):
+        sums[packets.classes[i]][0] += packets.sizes[i] + (1ULL << PACKET_BIT)
+    for i in range(class_count):
+        both = sums[i][0] + sums[i][1] + sums[i][2] + sums[i][3]
+        classes[i].packets += both >> PACKET_BIT
+        classes[i].bytes += both & (1ULL << PACKET_BIT) - 1
 
 
 @cython.final
@@ -83,21 +86,18 @@ cdef class Engine:
     cdef Totals* totals
     cdef Tally* classes
     cdef int64_t earliest_ns, start_ns, last_ns
-
-    cdef Packets packets, projected
-    cdef Hashes hashes, projected_hashes
-    cdef uint32_t ones[BATCH]
+    cdef Relay relay
 
     def __cinit__(self, Arena arena not None, Decoder decoder not None, Classifier classifier not None,
-                  FlowTable flow_table not None, tuple views not None, bint by_bytes):
+                  FlowTable flow_table not None, tuple views not None, bint by_bytes, Relay relay not None):
+        """Each of the relay's takers needs a thread in serve(). Catch up with them before reading a structure."""
         if flow_table.audit.class_count != classifier.class_count or len(views) > MAX_VIEWS:
             raise ValueError("the table needs a sample for each class, and there can be at most 512 views")
         self.arena, self.decoder, self.classifier, self.flow_table = arena, decoder, classifier, flow_table
         self.view_objects, self.view_count, self.by_bytes = views, len(views), by_bytes
         for i in range(self.view_count):
             self.views[i] = <PyObject*><View?>views[i]
-        for i in range(BATCH):
-            self.ones[i] = 1
+        self.relay = relay
         self.totals = <Totals*>arena.take(tally_bytes(classifier.class_count))
         self.classes = <Tally*>(self.totals + 1)
         self.restart(0)
@@ -108,7 +108,7 @@ cdef class Engine:
         Frames from `earliest_ns` to `last_ns` belong to the new window. Those before `start_ns` are late.
         """
         memset(self.totals, 0, tally_bytes(self.classifier.class_count))
-        self.totals.first_ns, self.totals.last_ns = <uint64_t>NO_TIME, NO_TIME
+        self.totals[0] = no_totals()
         self.earliest_ns, self.start_ns, self.last_ns = earliest_ns, start_ns, last_ns
         self.secrets = secrets_from(seed)
         for view in self.view_objects:
@@ -117,9 +117,45 @@ cdef class Engine:
     def drain(self, FrameSource source not None, bint any_time=False):
         """Counts the source's frames until it is EMPTY, the next is OUTSIDE the window, or the table NEEDS_PLAN."""
         cdef int stop
+        cdef PcapParser parser = None if self.flow_table.held else express_parser(source, self.decoder)
         with nogil:
+            if parser is not None and parser.taken == parser.filled:
+                self.count_express(parser)
             stop = self.count_source(source, any_time)
         return stop
+
+    def serve(self, int taker):
+        """Does one taker's share of the jobs until the relay closes."""
+        cdef const Baton* baton
+        cdef Py_ssize_t job
+        if not 0 <= taker < self.relay.takers:
+            raise IndexError(taker)
+        with nogil:
+            while True:
+                baton = self.relay.take(taker)
+                if not baton:
+                    break
+                job = taker
+                while job <= self.view_count:
+                    self.do_job(job, baton)
+                    job += self.relay.takers
+                self.relay.release(taker)
+
+    cdef void count_express(self, PcapParser parser) noexcept nogil:
+        """Stops at the chunk's end, at damage, or before a batch that is not all inside the window."""
+        cdef const uint8_t* after
+        cdef Baton* baton
+        cdef Totals batch
+        while True:
+            baton = self.relay.to_fill()
+            after = read_express(parser, self.decoder, &baton.packets, &batch)
+            if after == parser.cursor or not self.is_inside(batch):
+                return
+            parser.cursor = after
+            self.count_packets(baton, batch)
+
+    cdef inline bint is_inside(self, Totals batch) noexcept nogil:
+        return batch.first_ns >= <uint64_t>self.start_ns and batch.last_ns <= self.last_ns
 
     cdef int count_source(self, FrameSource source, bint any_time) except -1 nogil:
         cdef const Frame* frames
@@ -130,7 +166,7 @@ cdef class Engine:
             if not count:
                 return LOOKED_AHEAD
             tally_frames(frames, count, &batch)
-            if unlikely(batch.first_ns < <uint64_t>self.start_ns or batch.last_ns > self.last_ns):
+            if unlikely(not self.is_inside(batch)):
                 count = self.tally_inside(frames, count, any_time, &batch)
                 if not count:
                     return FRAME_OUTSIDE
@@ -155,41 +191,40 @@ cdef class Engine:
         return inside
 
     cdef int count_frames(self, const Frame* frames, Py_ssize_t count, Totals batch) except -1 nogil:
-        cdef Packets* packets = &self.packets
+        cdef Baton* baton = self.relay.to_fill()
         cdef Py_ssize_t i
-        self.decoder.decode(frames, count, packets)  # first, since only this can fail
+        self.decoder.decode(frames, count, &baton.packets)  # before any counting, since only this can fail
         if self.decoder.ip_bytes:
             batch.all.bytes = 0
-            for i in range(packets.count):
-                batch.all.bytes += packets.sizes[i]
-        self.totals.all.packets += count
-        self.totals.all.bytes += batch.all.bytes
-        self.totals.late_packets += batch.late_packets
-        self.totals.first_ns = min(self.totals.first_ns, batch.first_ns)
-        self.totals.last_ns = max(self.totals.last_ns, batch.last_ns)
-
-        self.classifier.classify(packets)
-        tally_classes(self.classes, packets)
-        hash_keys(self.secrets, packets, &self.hashes)
-        self.flow_table.add(&self.hashes, &packets.sizes[0] if self.by_bytes else &self.ones[0], packets.classes,
-                            packets.count)
-        for i in range(self.view_count):
-            self.count_view(<View>self.views[i])
+            for i in range(baton.packets.count):
+                batch.all.bytes += baton.packets.sizes[i]
+        self.count_packets(baton, batch)
         return 0
 
-    cdef void count_view(self, View view) noexcept nogil:
-        cdef Packets* packets = &self.packets
-        cdef Hashes* hashes = &self.hashes
-        if not view.whole_flows:
-            packets, hashes = &self.projected, &self.projected_hashes
-            view.project(&self.packets, packets)
-            hash_keys(self.secrets, packets, hashes)
-        cdef Arrivals arrivals = Arrivals(keys=&packets.keys[0][0], key_stride=KEY_STRIDE, forms=&packets.forms[0],
-                                          hashes=hashes, weights=&packets.sizes[0], others=&self.ones[0],
-                                          count=packets.count)
-        if not self.by_bytes:
-            arrivals.weights, arrivals.others = arrivals.others, arrivals.weights
-        add_burst(&view.topk.sketch, &arrivals)
+    cdef void count_packets(self, Baton* baton, Totals batch) noexcept nogil:
+        cdef Packets* packets = &baton.packets
+        cdef const uint32_t* weights = weights_of(packets, self.by_bytes)
+        cdef Py_ssize_t job
+        add_totals(self.totals, batch)
+        self.classifier.classify(packets)
+        tally_classes(self.classes, self.classifier.class_count, packets)
+        hash_keys(self.secrets, packets, &baton.hashes)
+        if self.flow_table.held:
+            self.flow_table.hold(&baton.hashes, weights, packets.classes, packets.count)
+        else:
+            self.flow_table.audit.add(&baton.hashes, weights, packets.classes, packets.count)
+        if self.relay.takers:
+            self.relay.give()
+        else:
+            for job in range(self.view_count + 1):
+                self.do_job(job, baton)
+
+    cdef void do_job(self, Py_ssize_t job, const Baton* baton) noexcept nogil:
+        if job < self.view_count:
+            (<View>self.views[job]).count(&baton.packets, &baton.hashes, self.by_bytes)
+        elif not self.flow_table.held:
+            self.flow_table.add_to_table(&baton.hashes, weights_of(&baton.packets, self.by_bytes),
+                                         baton.packets.classes, baton.packets.count)
 
     @property
     def total(self):

@@ -4,7 +4,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from .flowkey cimport IPV4, IPV6, PROTO_AT, SOURCE_AT
-from .machine cimport load16_big, load32, load64, store32, store64, unlikely
+from .machine cimport likely, load16, load16_big, load32, load64, store32, store64, unlikely
 
 
 cdef enum:
@@ -34,19 +34,18 @@ cdef inline bint has_ports(uint8_t proto) noexcept nogil:
     return (1ULL << TCP | 1ULL << UDP | 1ULL << DCCP) >> proto & 1
 
 
-cdef inline Keyed key_ipv4(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
-    if unlikely(size < 20 or <uint8_t>(header[0] - 0x45) > 10):
-        return Keyed(0, 0, 0, 0)
-    cdef size_t header_size = (header[0] & 15) * 4
+cdef inline Keyed key_ipv4(const uint8_t* header, size_t size, uint8_t* key, size_t header_size) noexcept nogil:
+    """At least 20 bytes are there."""
     cdef size_t stated_size = load16_big(header + 2)
     cdef uint8_t proto = header[9]
     cdef uint64_t ports = 0, addresses = load64(header + 12)
-    # What follows the stated length is link padding. Segmentation offload states 0.
+    cdef bint later_fragment = load16(header + 6) & 0xFF1F
+    # What follows the stated length is link padding. Segmentation offload states 0, which here wraps to no limit.
+    if likely(has_ports(proto) and not later_fragment and size >= header_size + 4
+              and stated_size - 1 >= header_size + 3):
+        ports = load32(header + header_size)
     if stated_size:
         size = min(size, stated_size)
-    cdef bint later_fragment = load16_big(header + 6) & 0x1FFF
-    if has_ports(proto) and size >= header_size + 4 and not later_fragment:
-        ports = load32(header + header_size)
     store64(key, ports | <uint64_t>proto << 32 | addresses << 40)
     store64(key + 8, addresses >> 24)
     return Keyed(IPV4, stated_size, 0 if later_fragment else header_size, size)
@@ -77,4 +76,6 @@ cdef inline Keyed key_ipv6(const uint8_t* header, size_t size, uint8_t* key) noe
 cdef inline Keyed key_ip(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:
     if size and header[0] >> 4 == 6:
         return key_ipv6(header, size, key)
-    return key_ipv4(header, size, key)
+    if size < 20 or <uint8_t>(header[0] - 0x45) > 10:
+        return Keyed(0, 0, 0, 0)
+    return key_ipv4(header, size, key, (header[0] & 15) * 4)

@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uint32_t
 
 from .flowkey cimport KEY_STRIDE, Packets
 from .hashing cimport Hashes, Secrets
@@ -13,7 +13,9 @@ cdef class View:
     cdef const uint8_t* ranks
     cdef int only_class
 
+    cdef void count(self, const Packets* packets, const Hashes* hashes, bint by_bytes) noexcept nogil
     cdef void project(self, const Packets* packets, Packets* projected) noexcept nogil
 
 
 cdef void hash_keys(Secrets secrets, const Packets* packets, Hashes* hashes) noexcept nogil
+cdef const uint32_t* weights_of(const Packets* packets, bint by_bytes) noexcept nogil

@@ -7,17 +7,34 @@ cimport cython
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
+from .burst cimport Arrivals, add_burst
 from .flowkey cimport IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, PROTO_AT
 from .hashing cimport hash_bytes, hash_words, set_hash
-from .machine cimport likely, load16_big, load64, store64
+from .machine cimport BATCH, load16_big, load64, store64
+
+
+cdef uint32_t ONES[BATCH]
+cdef int place
+for place in range(BATCH):
+    ONES[place] = 1
+
+
+cdef const uint32_t* weights_of(const Packets* packets, bint by_bytes) noexcept nogil:
+    if by_bytes:
+        return packets.sizes
+    return ONES
 
 
 cdef void hash_keys(Secrets secrets, const Packets* packets, Hashes* hashes) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(packets.count):
-        if likely(packets.forms[i] == IPV4):
-            set_hash(hashes, i, hash_words(&secrets, load64(packets.keys[i]), load64(&packets.keys[i][8]), IPV4))
-        else:
+    """First as if all keys were IPv4, which takes no branch, and then again those that are not."""
+    cdef Py_ssize_t count = packets.count, i
+    cdef uint8_t forms = 0
+    for i in range(count):
+        forms |= packets.forms[i]
+    for i in range(count if forms & IPV4 else 0):
+        set_hash(hashes, i, hash_words(&secrets, load64(packets.keys[i]), load64(&packets.keys[i][8]), IPV4))
+    for i in range(count if forms & IPV6 else 0):
+        if packets.forms[i] == IPV6:
             set_hash(hashes, i, hash_bytes(&secrets, packets.keys[i], IPV6_KEY_BYTES, IPV6))
 
 
@@ -42,6 +59,19 @@ cdef class View:
         if port_ranks is not None:
             self.ranks = port_ranks
         self.whole_flows = min(ipv4_mask + ipv6_mask) == 255 and port_ranks is None and only_class < 0
+
+    cdef void count(self, const Packets* packets, const Hashes* hashes, bint by_bytes) noexcept nogil:
+        """`hashes` are those of the whole flow keys, under this sketch's seed."""
+        cdef Packets projected
+        cdef Hashes projected_hashes
+        if not self.whole_flows:
+            self.project(packets, &projected)
+            hash_keys(self.topk.sketch.secrets, &projected, &projected_hashes)
+            packets, hashes = &projected, &projected_hashes
+        cdef Arrivals arrivals = Arrivals(keys=&packets.keys[0][0], key_stride=KEY_STRIDE, forms=&packets.forms[0],
+                                          hashes=hashes, weights=weights_of(packets, by_bytes),
+                                          others=weights_of(packets, not by_bytes), count=packets.count)
+        add_burst(&self.topk.sketch, &arrivals)
 
     cdef void project(self, const Packets* packets, Packets* projected) noexcept nogil:
         """The packets that this view counts, under its keys."""

@@ -1,0 +1,55 @@
+"""Parses, tallies and decodes the commonest input, little-endian pcap of Ethernet, in one loop.
+
+Finding each record means waiting for the length in the one before. Here that wait is filled with the decoding,
+and no frame is written down. The steps are the very ones that the general path takes in three loops.
+"""
+
+from .decode cimport key_usual_ethernet
+from .frames cimport Frame
+from .links cimport LINK_ETHERNET, first_layer
+from .machine cimport BATCH, likely, unlikely
+from .pcap cimport RECORD_HEADER, Format, read_record
+from .totals cimport no_totals, tally_frame
+
+
+cdef PcapParser express_parser(FrameSource source, Decoder decoder):
+    """The source, if read_express() can serve it."""
+    if not isinstance(source, PcapParser) or decoder.decap or decoder.ip_bytes:
+        return None
+    cdef Format format = (<PcapParser>source).format
+    usual = not format.big_endian and format.header_bytes == RECORD_HEADER and format.link_type == LINK_ETHERNET
+    return source if usual else None
+
+
+cdef const uint8_t* read_express(PcapParser parser, Decoder decoder, Packets* packets, Totals* totals) noexcept nogil:
+    """Reads up to a batch of records, and gives where it stopped. The parser does not move."""
+    cdef Format format = Format(False, parser.format.tick_ns, RECORD_HEADER, LINK_ETHERNET,
+                                parser.format.largest_capture)
+    cdef const uint8_t* record = parser.cursor
+    cdef const uint8_t* end = parser.end
+    cdef const uint8_t* after
+    cdef uint8_t* key = packets.keys[0]
+    cdef Totals seen = no_totals()
+    cdef Frame frame, unusual
+    cdef Py_ssize_t keyed = 0, unkeyed = 0
+    cdef uint8_t form
+    while keyed < BATCH:
+        after = read_record(format, record, end, &frame)
+        if unlikely(not after):
+            break
+        record = after
+        tally_frame(&seen, &frame)
+        form = key_usual_ethernet(frame.data, frame.captured_bytes, key)
+        if likely(form):
+            packets.forms[keyed], packets.sizes[keyed] = form, frame.wire_bytes
+        else:
+            unusual = frame
+            if not decoder.decode_from(first_layer(frame.data, frame.captured_bytes, LINK_ETHERNET), &unusual,
+                                       packets, keyed):
+                unkeyed += 1
+                continue
+        keyed += 1
+        key += sizeof(packets.keys[0])
+    packets.count, seen.all.packets = keyed, keyed + unkeyed
+    totals[0] = seen
+    return record
