@@ -16,6 +16,7 @@ from monitor.reports.part import Part
 from monitor.reports.report import Report
 
 Notify = Callable[[str], None]
+Callback = Callable[[], object]
 Instances = list[dict[tuple[str, ...], Instance]]  # each worker's
 
 
@@ -35,12 +36,12 @@ class LiveCounting:
         self._publish, self._notify = publish, notify
         self._instances = self._make_instances(config)
         check_permission()
-        self._opened_ns = time.time_ns()
         self._links = self._open_links(config.capture)
+        self._opened_ns = time.time_ns()
         self._workers: list[Worker] = []
         self._waiting: dict[tuple[int, int], list[Part]] = defaultdict(list)
         self._reached: dict[int, tuple[int, int]] = {}
-        self._next: tuple[Config, Instances, Callable[[], None]] | None = None
+        self._next: tuple[Config, Instances, Callback, Callback] | None = None
         self._stop_at_ns: int | None = None
         self._control, self._assembly = threading.RLock(), threading.Lock()
         self._thread = threading.Thread(target=self._supervise, name="capture", daemon=True)
@@ -67,20 +68,26 @@ class LiveCounting:
         for link in self.links:
             link.close()
 
-    def reconfigure(self, config: Config, applied: Callable[[], None] = lambda: None) -> None:
-        """Takes effect when the open window closes. What can be checked raises now, and changes nothing."""
+    def reconfigure(self, config: Config, applied: Callback = lambda: None, abandoned: Callback = lambda: None) -> None:
+        """Takes effect when the open window closes. What can be checked raises now, and changes nothing.
+
+        `abandoned` is called in place of `applied` if newer settings come first, or the interfaces cannot be opened.
+        """
         instances = self._make_instances(config)
         if config.capture != self.config.capture:
             kind = tap_kind(config.capture.tap, self._notify)
             for name in set(config.capture.interfaces) - set(self.config.capture.interfaces):
                 expand(name, kind)
         with self._control:
-            if not self._next:
+            if self._next:
+                *_, abandon_earlier = self._next
+                abandon_earlier()
+            else:
                 with self.frozen():
                     pause_at_ns = max(worker.window.end_ns for worker in self._workers)
                     for worker in self._workers:
                         worker.pause_at_ns = pause_at_ns
-            self._next = config, instances, applied
+            self._next = config, instances, applied, abandoned
 
     @contextmanager
     def frozen(self) -> Iterator[Callable[[int | None], list[Report]]]:
@@ -156,14 +163,15 @@ class LiveCounting:
         """All workers have paused at the start of a window, and the packets since then wait in their taps."""
         if self._stop_at_ns or not self._next:
             return
-        (config, instances, applied), self._next = self._next, None
+        (config, instances, applied, abandoned), self._next = self._next, None
         window = max(worker.window for worker in self._workers)
         start_ns = window.start_ns
         if config.capture != self.config.capture:
             try:
-                start_ns, links = time.time_ns(), self._open_links(config.capture)
+                links, start_ns = self._open_links(config.capture), time.time_ns()
             except (*USER_ERRORS, OSError) as error:
                 self._notify(f"the new settings were not applied: {error}")
+                abandoned()
                 for worker in self._workers:
                     worker.pause_at_ns = None
                 return

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from monitor.counting.settings import COUNTING_FLAGS, Settings, divided
-from monitor.live.tap import TapSettings
+from monitor.live.tap import SMALLEST_BUFFER_BYTES, TapSettings
 from monitor.output.formats import Format
 from monitor.reports.report import DEFAULT_TOP
 from monitor.text.times import parse_duration
@@ -15,7 +15,7 @@ from monitor.units import parse_size
 
 _SHORTEST_WINDOW_NS = 10**7
 _TUNNEL_SNAP_BYTES = 512
-_BUFFER_BYTES = (1 << 18, 1 << 30)
+_LARGEST_BUFFER_BYTES = 1 << 30
 _KEPT_ROWS = 50
 
 
@@ -80,8 +80,8 @@ def make_config(
     )
     if not interfaces:
         raise ValueError("name an interface with -i IFACE, or `any`")
-    if not _BUFFER_BYTES[0] <= tap.buffer_bytes <= _BUFFER_BYTES[1]:
-        raise ValueError("the buffer must be from 256KiB to 1GiB")
+    if not SMALLEST_BUFFER_BYTES <= tap.buffer_bytes <= _LARGEST_BUFFER_BYTES:
+        raise ValueError("the buffer must be from 1MiB to 1GiB")
     if (window_ns := parse_duration(given.get("window", "60s"))) < _SHORTEST_WINDOW_NS:
         raise ValueError("a live window must be at least 10ms")
     capture = Capture(tuple(dict.fromkeys(interfaces)), tap, given.get("workers", 1))

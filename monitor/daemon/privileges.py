@@ -1,11 +1,9 @@
-"""Dropping root, and telling systemd how things stand."""
+"""Dropping root."""
 
 import ctypes
 import os
 import pwd
-import socket
 import struct
-from contextlib import suppress
 
 from monitor.errors import LiveError
 
@@ -46,10 +44,3 @@ def become(user: pwd.struct_passwd) -> None:
         raise LiveError(f"cannot keep CAP_NET_RAW: {os.strerror(ctypes.get_errno())}")
     prctl(_PR_SET_KEEPCAPS, 0)
     prctl(_PR_SET_NO_NEW_PRIVS, 1)
-
-
-def tell_systemd(state: str) -> None:
-    """sd_notify(3). It does nothing outside a unit of Type=notify."""
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as channel:
-            channel.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)

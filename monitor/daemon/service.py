@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from monitor.daemon.capture import LiveCounting, sees_packets_twice
 from monitor.daemon.config import Config
 from monitor.daemon.history import History
-from monitor.daemon.privileges import become, find_user, tell_systemd
+from monitor.daemon.privileges import become, find_user
 from monitor.daemon.sinks import Publisher, background_notes
+from monitor.daemon.systemd import systemd_channel
 from monitor.errors import USER_ERRORS
 from monitor.reports.report import Report
 from monitor.server.settings import ServerSettings
@@ -43,6 +44,7 @@ class Daemon:
         signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
         self._service = service = self._load(self._notify)
         with ExitStack() as cleanup:
+            tell_systemd = cleanup.enter_context(systemd_channel())
             self._prepare(service)
             notes = background_notes(self._note)
             self._note = notes.offer
@@ -54,6 +56,7 @@ class Daemon:
                 self._server.start()
                 cleanup.callback(self._server.stop)
             self._announce(service)
+            tell_systemd("READY=1")
             try:
                 self._wait(service.duration_ns)
             finally:
@@ -99,7 +102,6 @@ class Daemon:
         self._notify(
             f"capturing on {', '.join(config.capture.interfaces)}, in windows of {config.window_ns / 1e9:g} s{serving}"
         )
-        tell_systemd("READY=1")
 
     def _publish(self, reports: list[Report]) -> None:
         if self._history:
@@ -127,7 +129,9 @@ class Daemon:
             service = self._load(self._notify)
             if service.config.outputs != self._publisher.outputs:
                 publisher = Publisher(service.config.outputs, self._lost_windows, self._notify)
-            self._live.reconfigure(service.config, lambda: self._apply(service, publisher))
+            self._live.reconfigure(
+                service.config, lambda: self._apply(service, publisher), lambda: publisher and publisher.close(0)
+            )
         except (*USER_ERRORS, ValueError, OSError, MemoryError, ImportError) as error:
             reason = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
             self._notify(f"not reloaded, so the old settings stay: {reason}")

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Generic, TypeVar
 
 from monitor.daemon.config import Outputs
-from monitor.errors import USER_ERRORS
+from monitor.errors import USER_ERRORS, LiveError
 from monitor.output.formats import Format, WindowWriter
 from monitor.reports.folders import CappedFolder
 from monitor.reports.report import Report
@@ -91,7 +91,7 @@ class Publisher:
         self._printer = self._sink("stdout", self._print(outputs.format), _WAITING_PRINTS) if outputs.format else None
         self._whole: list[Sink[list[Report]]] = []
         if outputs.report_dir:
-            folder = CappedFolder(outputs.report_dir, outputs.report_limit_bytes)
+            folder = _report_folder(outputs.report_dir, outputs.report_limit_bytes)
             self._whole.append(self._sink("report-dir", folder.save, _WAITING_REPORTS))
 
     @property
@@ -136,6 +136,13 @@ class Publisher:
                 self._notify(f"{name}: working again")
 
         return Sink(lambda reports: [write(report) for report in reports], depth, on_loss)
+
+
+def _report_folder(path: str, limit_bytes: int) -> CappedFolder:
+    try:
+        return CappedFolder(path, limit_bytes)
+    except OSError as error:
+        raise LiveError(f"cannot save reports in {path}: {error.strerror}; choose another --report-dir") from None
 
 
 def background_notes(write: Notify) -> Sink[str]:

@@ -61,15 +61,16 @@ class Worker:
 
     def open_parts(self, keep: int | None) -> list[Part]:
         """The open window so far. The caller holds the lock."""
-        return self._parts(keep, min(max(time.time_ns(), self._since_ns), self.window.end_ns))
+        return self._parts(keep, self._within_window(time.time_ns()))
 
     def run(self) -> None:
         """Returns once it has stopped, or has closed a window at or after `pause_at_ns`."""
         while self.stop_at_ns is None or time.time_ns() < self.stop_at_ns + GRACE_NS:
             troubled = self._wait()
             with self.lock:
-                now_ns = time.time_ns()
-                self._step(now_ns)
+                if self.stop_at_ns is not None:
+                    self._mute()
+                self._step(time.time_ns())
                 if troubled or time.monotonic_ns() - self._tended_ns >= _TEND_NS:
                     self._tend()
             if self.pause_at_ns is not None and self.window.start_ns >= self.pause_at_ns and self.stop_at_ns is None:
@@ -79,6 +80,11 @@ class Worker:
 
     def _taps(self) -> list[tuple[Lane, Tap]]:
         return [(lane, tap) for lane in self._lanes for link in lane.links if (tap := link.taps[self._number])]
+
+    def _mute(self) -> None:
+        """The last window ends at the stop, though the kernel hands over its last packets later."""
+        for _, tap in self._taps():
+            tap.mute()
 
     def _wait(self) -> bool:
         """Sleeps until there is something to do. Says whether a socket has an error."""
@@ -152,12 +158,16 @@ class Worker:
         """Counts what is still in the rings, in the windows that it belongs to, and closes the last one."""
         give_up_ns = time.monotonic_ns() + _LAST_DRAIN_NS
         with self.lock:
+            self._mute()
             self._step(time.time_ns())
             while (self.window.end_ns < stop_ns or self._has_more()) and time.monotonic_ns() < give_up_ns:
                 self._step(time.time_ns())
             self._tend()
-            self._close(min(max(time.time_ns(), self._since_ns), self.window.end_ns))
+            self._close(self._within_window(stop_ns))
             self._open(self.window.end_ns, self.window.lap)
+
+    def _within_window(self, time_ns: int) -> int:
+        return min(max(time_ns, self._since_ns), self.window.end_ns)
 
     def _open(self, since_ns: int, lap: int) -> None:
         start_ns = since_ns - since_ns % self._length_ns

@@ -8,7 +8,17 @@ from contextlib import suppress
 from dataclasses import replace
 
 from monitor.errors import InputError, LiveError, MissingLibrary
-from monitor.live.tap import ANY, DELIVERY_MS, InterfaceAway, Tap, TapSettings, check_interface, interface_names, is_up
+from monitor.live.tap import (
+    ANY,
+    DELIVERY_MS,
+    SMALLEST_BUFFER_BYTES,
+    InterfaceAway,
+    Tap,
+    TapSettings,
+    check_interface,
+    interface_names,
+    is_up,
+)
 from monitor.sources import libpcap
 
 _DELIVERY_SECONDS = 3 * DELIVERY_MS / 1000
@@ -53,8 +63,7 @@ class Link:
         self.name, self.up = name, True
         self.taps: list[Tap | None] = [None] * workers
         self._kind, self._notify = kind, notify
-        self._settings = replace(settings, buffer_bytes=settings.buffer_bytes // workers)
-        self._group: int | None = None
+        self._settings = replace(settings, buffer_bytes=max(settings.buffer_bytes // workers, SMALLEST_BUFFER_BYTES))
         self._lock = threading.Lock()
         try:
             for worker in range(workers):
@@ -84,13 +93,12 @@ class Link:
         # Reading the error clears it, which keeps both poll and libpcap from spinning on it.
         if tap.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
             self.went_away()
-        return tap.failed or (self.name != ANY and tap.socket.getsockname()[0] != self.name)
+        return tap.failed or not self._is_bound(tap)
 
     def drop(self, worker: int) -> None:
         self.went_away()
         with self._lock:
             tap, self.taps[worker] = self.taps[worker], None
-            self._group = None
         if tap:
             tap.close()
 
@@ -109,12 +117,21 @@ class Link:
             tap.close()
         self.taps = [None] * len(self.taps)
 
+    def _is_bound(self, tap: Tap) -> bool:
+        """False once the tap's interface was deleted or renamed, even if another has taken the name."""
+        try:
+            return self.name in (ANY, tap.socket.getsockname()[0])
+        except OSError:
+            return False
+
     def _open(self, worker: int) -> None:
         tap = self._kind(self.name, self._settings)
         with self._lock:
             if len(self.taps) > 1:
+                # Two groups on one interface would each get every packet.
+                groups = (other.fanout_group for other in self.taps if other and self._is_bound(other))
                 try:
-                    self._group = tap.join_fanout(self._group)
+                    tap.join_fanout(next(groups, None))
                 except OSError as error:
                     tap.close()
                     raise LiveError(f"{self.name}: workers cannot share it: {error.strerror}") from None

@@ -1,5 +1,6 @@
 """What both live front ends offer, and what they share of Linux's packet sockets."""
 
+import ctypes
 import fcntl
 import os
 import shlex
@@ -21,8 +22,10 @@ Direction = Literal["both", "in", "out"]
 ANY = "any"
 SOL_PACKET = 263
 DELIVERY_MS = 50  # the kernel hands over a block of the ring when it is full, or this old
+SMALLEST_BUFFER_BYTES = 1 << 20  # four blocks: with one, the kernel drops whatever arrives while it is read
 
 _PACKET_FANOUT, _PACKET_IGNORE_OUTGOING = 18, 23
+_SO_ATTACH_FILTER, _BPF_RETURN = 26, 6
 _FANOUT_HASH, _FANOUT_IGNORE_OUTGOING, _FANOUT_UNIQUE_ID = 0, 0x4000, 0x2000
 _SIOCGIFFLAGS, _IFF_UP, _IFF_LOOPBACK = 0x8913, 1, 8
 
@@ -46,6 +49,7 @@ class Tap(ABC):
 
     socket: socket.socket
     inbound_only = False
+    fanout_group: int | None = None
 
     @abstractmethod
     def sources(self) -> Iterator[FrameSource]:
@@ -69,21 +73,25 @@ class Tap(ABC):
                 pass
         self.new_drops()
 
+    def mute(self) -> None:
+        """Lets no more packets in. Those that have arrived can still be read."""
+        reject_all = ctypes.create_string_buffer(struct.pack("HBBI", _BPF_RETURN, 0, 0, 0))
+        with suppress(OSError):
+            self.socket.setsockopt(
+                socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", 1, ctypes.addressof(reject_all))
+            )
+
     def ignore_outgoing(self) -> None:
         """Keeps sent packets out of the ring, and so out of the drop count. Old kernels cannot."""
         self.inbound_only = True
         with suppress(OSError):
             self.socket.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
 
-    def join_fanout(self, group: int | None) -> int:
+    def join_fanout(self, group: int | None) -> None:
         """Shares the interface's packets, by flow, with the other taps of a group; None starts a new group."""
-
-        def join(flags: int) -> None:
-            kind = _FANOUT_HASH | flags | (_FANOUT_UNIQUE_ID if group is None else 0)
-            self.socket.setsockopt(SOL_PACKET, _PACKET_FANOUT, struct.pack("I", (group or 0) | kind << 16))
-
-        join(_FANOUT_IGNORE_OUTGOING if self.inbound_only else 0)
-        return self.socket.getsockopt(SOL_PACKET, _PACKET_FANOUT) & 0xFFFF
+        kind = _FANOUT_HASH | _FANOUT_IGNORE_OUTGOING * self.inbound_only | _FANOUT_UNIQUE_ID * (group is None)
+        self.socket.setsockopt(SOL_PACKET, _PACKET_FANOUT, struct.pack("I", (group or 0) | kind << 16))
+        self.fanout_group = self.socket.getsockopt(SOL_PACKET, _PACKET_FANOUT) & 0xFFFF
 
 
 def interface_names() -> list[str]:
