@@ -219,7 +219,7 @@ class _PcapngReader(RawPcapNgReader):
         self._check_trailer(length)
         return body
 
-    def _read_options(self, options: bytes) -> dict[int, bytes | list[bytes]]:
+    def _read_options(self, options: bytes, also: int | None = None) -> dict[int, bytes | list[bytes]]:
         """Keep the well-formed options that counting needs; Scapy warns or stops at others."""
         found: dict[int, bytes | list[bytes]] = {}
         start = 4
@@ -227,7 +227,7 @@ class _PcapngReader(RawPcapNgReader):
             code, size = struct.unpack_from(self.endian + "HH", options, start - 4)
             if code == _END_OF_OPTIONS or start + size > len(options):
                 break
-            if code == _NAME or _OPTION_BYTES.get(code) == size:
+            if code == also or _OPTION_BYTES.get(code) == size:
                 found[code] = options[start : start + size]
             start += size + -size % 4 + 4
         return found
@@ -239,7 +239,7 @@ class _PcapngReader(RawPcapNgReader):
         link_type, snap_bytes, options = self.interfaces.pop()
         offset = cast(bytes, self._read_options(body[8:]).get(_TIME_OFFSET, bytes(8)))
         timing = {"tsresol": options["tsresol"], "offset_ns": self._unpack("q", offset) * _NS_PER_SECOND}
-        name, index = cast(bytes, self._read_options(body[8:]).get(_NAME, b"")), len(self.interfaces)
+        name, index = cast(bytes, self._read_options(body[8:], _NAME).get(_NAME, b"")), len(self.interfaces)
         timing["identity"] = self._names.declare(index, name) if self._names else index
         # A snap length of 0 means no limit, where Scapy would keep no bytes.
         self.interfaces.append((link_type, snap_bytes or _MAX_RECORD_BYTES, timing))
