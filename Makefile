@@ -29,7 +29,7 @@ sanitize: .venv/dev-installed
 	    $(BIN)/pytest -o pythonpath="$(SANITIZED)/lib ." --capture=sys tests/core
 
 bench: .venv/bench-installed .venv/installed
-	$(BIN)/python -m benchmarks.replay_speed
+	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.replay_memory
 	$(BIN)/python -m benchmarks.replay_accuracy
 	$(BIN)/python -m benchmarks.fairness

@@ -4,11 +4,33 @@ import json
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 Command = list[str | Path]
+
+# Linux carries a process's peak memory across fork and exec, so a child of this process would report at least
+# the size of the generator's arrays. A bare interpreter in between is smaller than anything but a tiny C program.
+_LAUNCHER = """
+import os, resource, sys, time
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-int(sys.argv[1]):])
+start = time.perf_counter()
+quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+status = os.waitpid(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ, file_actions=quiet), 0)[1]
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+class Measured(NamedTuple):
+    seconds: float
+    peak_mib: float
+
+
+def measure(command: Command, cores: int = 1) -> Measured:
+    """One whole run by the clock, on that many cores, with its output thrown away."""
+    return Measured(*map(float, run([sys.executable, "-I", "-S", "-c", _LAUNCHER, str(cores), *command]).split()))
 
 
 def replay(capture: Path, *flags: str) -> Command:

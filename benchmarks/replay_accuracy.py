@@ -28,7 +28,7 @@ class Figure:
 
 
 FIGURES = (
-    Figure("f1", "F1", ".4f", True, {"1MiB": 0.99, "256KiB": 0.95}),
+    Figure("f1", "F1", ".4f", True, {"1MiB": 0.99, "256KiB": 0.98, "128KiB": 0.90}),
     Figure("mean_error", "Mean error", ".3%", False, {"1MiB": 0.003}),
     Figure("coverage", "Within bounds", ".1%", True, {"1MiB": 0.95, "256KiB": 0.95}),
     Figure("median_interval", "Median interval", ".2%", False, {"1MiB": 0.10, "256KiB": 0.10}),
@@ -59,7 +59,7 @@ def cells(results: Results, budget: str, by: str, scores: list[Score]) -> Iterat
 def main(budgets: tuple[str, ...], top: int, seeds: int, **recipe: Any) -> None:
     """Score the top flows against the truth, by bytes and by packets.
 
-    The targets, at 1MiB and 256KiB, are set for the default traffic and are applied to any.
+    The targets are set for the default traffic and are applied to any.
     """
     scores: dict[tuple[str, str], list[Score]] = defaultdict(list)
     for seed in range(1, seeds + 1):

@@ -1,10 +1,8 @@
 """Peak resident memory of ``flowtally replay``, for few flows and for many."""
 
-import sys
-
 import click
 
-from benchmarks.command import Command, replay, replay_json, run
+from benchmarks.command import measure, replay, replay_json
 from benchmarks.options import POSITIVE, SETTINGS
 from benchmarks.results import Results
 from benchmarks.traffic import Equal, Flood, cached_capture
@@ -13,19 +11,6 @@ MIB = 1 << 20
 BUDGETS_MIB = (1, 16)
 OVERHEAD_LIMIT_MIB = 48
 GROWTH_LIMIT_MIB = 2
-
-# Linux carries a process's peak across fork and exec, so a child of this process would report at least
-# the size of the generator's arrays. A bare interpreter in between is smaller than any replay.
-LAUNCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-def peak_mib(command: Command) -> float:
-    """The command's own peak resident set."""
-    return int(run([sys.executable, "-I", "-S", "-c", LAUNCHER, *command])) / 1024
 
 
 @click.command(context_settings=SETTINGS)
@@ -41,7 +26,7 @@ def main(few: int, many: int) -> None:
     for budget in BUDGETS_MIB:
         flag = f"--memory={budget}MiB"
         used = max(replay_json(capture, flag)["memory"]["used"] for capture in captures)
-        peaks = [peak_mib(replay(capture, flag)) for capture in captures]
+        peaks = [measure(replay(capture, flag)).peak_mib for capture in captures]
         limit, growth = OVERHEAD_LIMIT_MIB + budget, max(peaks) - min(peaks)
         at = f"at {budget} MiB,"
         results.table.add_row(

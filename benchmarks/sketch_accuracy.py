@@ -3,18 +3,23 @@
 import click
 import numpy as np
 
-from benchmarks.keys import TopScore, score_top, zipf_keys
+from benchmarks.keys import KeyCounts, Keys, TopScore, zipf_keys
 from benchmarks.options import POSITIVE, SETTINGS
+from benchmarks.papers.top_baselines import WavingSketch
 from benchmarks.results import Results
 from monitor import DASketch
 
 LEAST_F1 = {0.9: 0.995, 0.6: 0.95}
+LEAST_LEAD = {0.9: -0.002, 0.6: 0.002}  # over WavingSketch; within two keys of a thousand is level
 
 
-def run(sketch: DASketch, draws: int, keys: int, skew: float, top: int) -> TopScore:
-    stream = zipf_keys(draws, keys, skew, sketch.seed)
-    sketch.update(stream)
-    return score_top([(entry.key, entry.estimate) for entry in sketch.top(top)], stream, top)
+def run(budget: str, seed: int, stream: Keys, top: int) -> tuple[TopScore, TopScore]:
+    """Our score, and WavingSketch's in the same bytes."""
+    ours = DASketch(budget, key_bytes=4, seed=seed)
+    waving, truth = WavingSketch(ours.nbytes, seed=seed), KeyCounts(stream)
+    ours.update(stream)
+    waving.update(stream)
+    return truth.score([(entry.key, entry.estimate) for entry in ours.top(top)], top), truth.score(waving.top(top), top)
 
 
 @click.command(context_settings=SETTINGS)
@@ -28,15 +33,20 @@ def main(draws: int, keys: int, budget: str, top: int, seeds: int) -> None:
 
     The targets are set for the default options and are applied to any.
     """
-    results = Results(f"Top {top} keys in {budget} over {seeds} seeds", "Zipf", "Bytes", "", "F1", "Mean error")
+    results = Results(f"Top {top} keys in {budget} over {seeds} seeds", "Zipf", "Sketch", "F1", "Worst F1", "Error")
     for skew, limit in LEAST_F1.items():
-        sketches = [DASketch(budget, key_bytes=4, seed=seed) for seed in range(1, seeds + 1)]
-        f1, error = np.transpose([run(sketch, draws, keys, skew, top) for sketch in sketches])
-        worst = results.judge(
-            f"{f1.min():.4f}", met=f1.min() >= limit, target=f"Zipf {skew}: F1 must be at least {limit}"
+        scores = [run(budget, seed, zipf_keys(draws, keys, skew, seed), top) for seed in range(1, seeds + 1)]
+        (f1, error), (waving_f1, waving_error) = np.transpose(scores, (1, 2, 0))
+        least = waving_f1.mean() + LEAST_LEAD[skew]
+        results.table.add_row(
+            str(skew),
+            "DASketch",
+            results.judge(f"{f1.mean():.4f}", met=f1.mean() >= least, target=f"Zipf {skew}: F1 must be {least:.4f}"),
+            results.judge(f"{f1.min():.4f}", met=f1.min() >= limit, target=f"Zipf {skew}: the worst must be {limit}"),
+            f"{error.mean():.3%}",
         )
-        cells = f"{f1.mean():.4f}\n{worst}", f"{error.mean():.3%}\n{error.max():.3%}"
-        results.table.add_row(str(skew), f"{sketches[0].nbytes:,}", "mean\nworst", *cells)
+        cells = f"{waving_f1.mean():.4f}", f"{waving_f1.min():.4f}", f"{waving_error.mean():.3%}"
+        results.table.add_row("", "WavingSketch", *cells)
     results.finish()
 
 

@@ -1,0 +1,65 @@
+"""The programs that people would use instead, each as one command line over a capture."""
+
+import shlex
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.command import Command, run
+from benchmarks.traffic import CACHE
+
+_SCAPY = """
+import collections, sys
+from scapy.all import IP, PcapReader
+flows = collections.Counter()
+for packet in PcapReader(sys.argv[1]):
+    flows[packet[IP].src, packet[IP].dst, packet.proto, packet.sport, packet.dport] += packet.wirelen
+print(flows.most_common(20))
+"""
+
+
+class Peer(NamedTuple):
+    name: str
+    command: Callable[[Path, Path], Command]  # of the capture and a scratch folder
+    most_packets: int | None = None  # it would take many minutes for more
+
+
+def pcap_loop(capture: Path) -> Command:
+    """The baseline: libpcap reading and counting nothing. It needs libpcap's headers."""
+    run(["cc", "-O2", "-o", program := CACHE / "pcap_loop", Path(__file__).with_name("pcap_loop.c"), "-lpcap"])
+    return [program, capture]
+
+
+def _nfdump(capture: Path, scratch: Path) -> Command:
+    file, folder = shlex.quote(str(capture)), shlex.quote(str(scratch))
+    return ["sh", "-c", f"nfpcapd -r {file} -w {folder} && nfdump -R {folder} -s record/bytes -n 20 -o long"]
+
+
+def _softflowd(capture: Path, scratch: Path) -> Command:
+    return ["softflowd", "-d", "-r", capture, "-m", "1000000", "-p", scratch / "pid", "-c", "none"]
+
+
+def _pmacct(capture: Path, scratch: Path) -> Command:
+    settings = {
+        "pcap_savefile": capture,
+        "plugins": "print",
+        "aggregate": "src_host, dst_host, proto, src_port, dst_port",
+        "plugin_pipe_size": 1 << 26,
+        "plugin_buffer_size": 1 << 16,
+        "print_cache_entries": 1_000_003,
+        "print_output": "csv",
+        "print_output_file": scratch / "flows.csv",
+    }
+    (scratch / "pmacctd.conf").write_text("".join(f"{name}: {value}\n" for name, value in settings.items()))
+    return ["pmacctd", "-f", scratch / "pmacctd.conf"]
+
+
+NFDUMP = Peer("nfpcapd + nfdump", _nfdump)
+PEERS = (
+    NFDUMP,
+    Peer("softflowd", _softflowd),
+    Peer("pmacctd", _pmacct),
+    Peer("tshark", lambda file, _: ["tshark", "-n", "-r", file, "-q", "-z", "conv,tcp", "-z", "conv,udp"], 200_000),
+    Peer("Scapy", lambda file, _: [sys.executable, "-c", _SCAPY, file], 30_000),
+)

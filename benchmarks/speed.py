@@ -1,0 +1,104 @@
+"""Packet rates of whole ``flowtally replay`` processes: beside its peers, and on traffic that could be a cliff."""
+
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import click
+
+from benchmarks import inputs
+from benchmarks.command import Command, Measured, measure, replay, replay_json, run
+from benchmarks.options import POSITIVE, SETTINGS
+from benchmarks.peers import NFDUMP, PEERS, pcap_loop
+from benchmarks.results import Results
+from benchmarks.traffic import CACHE, Equal, Flood, Zipf, cached_capture
+
+LOOP, DEFAULT, CAT = "libpcap read loop", "flowtally replay", "cat, full-size packets"
+TINY_SECONDS = 0.2
+
+
+class Case(NamedTuple):
+    command: Command
+    packets: int
+    beside: str = LOOP
+    least_ratio: float = 0
+    cores: int = 1
+
+
+def own_cases(packets: int, flows: int) -> dict[str, Case]:
+    traffic = Zipf(packets=packets, flows=flows)
+    capture = cached_capture(traffic)[0]
+    loop = pcap_loop(capture)
+    if {int(run(loop)), replay_json(capture)["packets"]} != {packets}:
+        raise click.ClickException(f"a program did not count the capture's {packets} packets")
+    full_packets = packets // 5
+    full = inputs.with_payloads(cached_capture(Equal(flows=full_packets // 4, packets_each=4, packet_bytes=1514))[0])
+    no_cliffs = {
+        "IPv6": replay(cached_capture(replace(traffic, ipv6_share=1))[0]),
+        "pcapng": replay(inputs.as_pcapng(capture)),
+        "VLAN": replay(inputs.with_vlan(capture)),
+        "one-packet flows": replay(cached_capture(Flood(flows=packets))[0]),
+        "--memory 16MiB": replay(capture, "--memory=16MiB"),
+    }
+    tenth = cached_capture(replace(traffic, packets=packets // 10))[0]
+    return {
+        LOOP: Case(loop, packets),
+        DEFAULT: Case(replay(capture), packets, LOOP, 2),
+        "--workers 2": Case(replay(capture, "--workers=2"), packets, DEFAULT, 1.6, cores=2),
+        **{name: Case(command, packets, DEFAULT, 0.5) for name, command in no_cliffs.items()},
+        "64 classes": Case(replay(capture, f"--classes={inputs.write_customer_classes()}"), packets, DEFAULT, 0.7),
+        "a tenth of the packets": Case(replay(tenth), packets // 10, DEFAULT),
+        CAT: Case(["cat", full], full_packets, CAT),
+        "full-size packets": Case(replay(full), full_packets, CAT, 2 / 3),
+        "a tiny file": Case(replay(inputs.first_packets(capture, 100)), 100, DEFAULT),
+    }
+
+
+def in_turns(cases: dict[str, Case], repeats: int) -> dict[str, Measured]:
+    """Medians. Taking turns spreads other load over all the cases; an untimed round fills the page cache."""
+    rounds = [{name: measure(case.command, case.cores) for name, case in cases.items()} for _ in range(repeats + 1)]
+    return {name: Measured(*map(median, zip(*(one[name] for one in rounds[1:]), strict=True))) for name in cases}
+
+
+@click.command(context_settings=SETTINGS)
+@click.option("--packets", type=click.IntRange(min=1000), default=20_000_000, help="Packets in a capture.")
+@click.option("--flows", type=POSITIVE, default=1_000_000, help="5-tuples to draw them from, by Zipf 0.9.")
+@click.option("--repeats", type=POSITIVE, default=7, help="Timed runs of each case; the slow peers run once.")
+@click.option("--peers/--no-peers", default=True, help="Whether to run the peers, which takes minutes.")
+def main(packets: int, flows: int, repeats: int, peers: bool) -> None:
+    """Time whole processes from the page cache, on one core unless the case has more workers."""
+    cases = own_cases(packets, flows)
+    found = in_turns(cases, repeats)
+    capture = cached_capture(Zipf(packets=packets, flows=flows))[0]
+    for peer in PEERS if peers else ():
+        count = min(packets, peer.most_packets or packets)
+        with TemporaryDirectory(dir=CACHE) as scratch:
+            command = peer.command(capture if count == packets else inputs.first_packets(capture, count), Path(scratch))
+            cases[peer.name], found[peer.name] = Case(command, count, DEFAULT), measure(command)
+
+    rates = {name: case.packets / found[name].seconds / 1e6 for name, case in cases.items()}
+    results = Results(f"Median of {repeats}", "Case", "Packets", "Seconds", "Mpps", "Ratio", "to", "MiB")
+    most_seconds = {"a tiny file": TINY_SECONDS, DEFAULT: 11 * found["a tenth of the packets"].seconds}
+    for name, case in cases.items():
+        seconds, limit = found[name].seconds, most_seconds.get(name, float("inf"))
+        ratio, least = rates[name] / rates[case.beside], case.least_ratio
+        if name == NFDUMP.name:
+            met, target = ratio <= 1 / 30, f"{name} must have at most 1/30 of flowtally's rate"
+        else:
+            met, target = ratio >= least, f"{name} must have at least {least:.2f} times the rate of {case.beside}"
+        results.table.add_row(
+            name,
+            f"{case.packets:,}",
+            results.judge(f"{seconds:.3f}", met=seconds < limit, target=f"{name} must take under {limit:.3f} s"),
+            f"{rates[name]:.3g}",
+            results.judge(f"{ratio:.3g}", met=met, target=target),
+            {LOOP: "loop", DEFAULT: "default", CAT: "cat"}[case.beside],
+            f"{found[name].peak_mib:.0f}",
+        )
+    results.finish()
+
+
+if __name__ == "__main__":
+    main()
