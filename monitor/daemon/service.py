@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
+from monitor.daemon.allocator import keep_heap_small
 from monitor.daemon.capture import LiveCounting, sees_packets_twice
 from monitor.daemon.config import Config
 from monitor.daemon.history import History
@@ -42,6 +43,7 @@ class Daemon:
         """Says whether every output got the last window."""
         # Threads inherit this mask, so signals wait until the loop below takes them.
         signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+        keep_heap_small()
         self._service = service = self._load(self._notify)
         with ExitStack() as cleanup:
             tell_systemd = cleanup.enter_context(systemd_channel())

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from monitor.counting.instance import Instance, Window
+from monitor.daemon.pacing import Pacer
 from monitor.live.link import Link
 from monitor.live.tap import DELIVERY_MS, Tap
 from monitor.reports.part import Part
@@ -65,18 +66,27 @@ class Worker:
 
     def run(self) -> None:
         """Returns once it has stopped, or has closed a window at or after `pause_at_ns`."""
+        pacer = Pacer()
         while self.stop_at_ns is None or time.time_ns() < self.stop_at_ns + GRACE_NS:
             troubled = self._wait()
             with self.lock:
                 if self.stop_at_ns is not None:
                     self._mute()
+                before = self._packets()
                 self._step(time.time_ns())
                 if troubled or time.monotonic_ns() - self._tended_ns >= _TEND_NS:
                     self._tend()
             if self.pause_at_ns is not None and self.window.start_ns >= self.pause_at_ns and self.stop_at_ns is None:
                 return
+            ring_packets = min((tap.ring_packets for _, tap in self._taps()), default=0)
+            rest_seconds = pacer.rest_seconds(self._packets() - before, ring_packets)
+            if rest_seconds and not self._left_waiting and not self._has_more():
+                time.sleep(rest_seconds)
         self._finish(self.stop_at_ns)
         self.stopped = True
+
+    def _packets(self) -> int:
+        return sum(lane.instance.packets for lane in self._lanes)
 
     def _taps(self) -> list[tuple[Lane, Tap]]:
         return [(lane, tap) for lane in self._lanes for link in lane.links if (tap := link.taps[self._number])]
@@ -121,7 +131,7 @@ class Worker:
             if self.stop_at_ns is not None and self.stop_at_ns <= self.window.end_ns:
                 self._drain(any_time=True)
                 return
-            idle = not any(lane.instance.packets for lane in self._lanes)
+            idle = not self._packets()
             self._close(end_ns := self.window.end_ns)
             far_behind = now_ns - end_ns > _MOST_EMPTY_WINDOWS * self._length_ns + _CLOCK_STEP_NS
             self._open(now_ns - now_ns % self._length_ns if idle and far_behind else end_ns, self.window.lap)

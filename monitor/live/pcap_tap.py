@@ -13,6 +13,7 @@ from monitor.sources import libpcap
 from monitor.text.mistakes import quote
 
 _BATCHES_A_TURN = 256
+_RING_HEADER_BYTES = 96  # before each packet
 _DIRECTIONS = {"in": 1, "out": 2}
 _NO_SUCH_DEVICE, _NOT_UP = -5, -9
 
@@ -36,6 +37,7 @@ class PcapTap(Tap):
         dispatch = libpcap.address_of("pcap_dispatch")
         self._frames = LiveFrames(handle, dispatch, library.pcap_datalink(handle), settings.snap_bytes)
         self._drops = 0
+        self.ring_packets = settings.buffer_bytes // (settings.snap_bytes + _RING_HEADER_BYTES)
 
     def sources(self) -> Iterator[FrameSource]:
         self._frames.allowance = _BATCHES_A_TURN

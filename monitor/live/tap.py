@@ -49,6 +49,7 @@ class Tap(ABC):
 
     socket: socket.socket
     inbound_only = False
+    ring_packets = 0  # how many are sure to fit in the kernel's buffer, if that is known
     fanout_group: int | None = None
 
     @abstractmethod
