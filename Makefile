@@ -33,6 +33,7 @@ bench: .venv/bench-installed .venv/installed
 	$(BIN)/python -m benchmarks.replay_memory
 	$(BIN)/python -m benchmarks.replay_accuracy
 	$(BIN)/python -m benchmarks.fairness
+	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.sketch_accuracy
 	$(BIN)/pytest -s benchmarks
 

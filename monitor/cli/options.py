@@ -106,6 +106,15 @@ def serving(listen: str | None) -> Callable[[Command], Command]:
     )
 
 
+def tapping() -> Callable[[Command], Command]:
+    from monitor.live.tap import Direction
+
+    return together(
+        click.option("--direction", type=choice(get_args(Direction)), default="both", help="Which packets count."),
+        click.option("--promiscuous", is_flag=True, help="Also count packets addressed to other hosts."),
+    )
+
+
 def counting(keys: tuple[str, ...] = Settings.keys) -> Callable[[Command], Command]:
     """The flags that are `Monitor`'s arguments, under their names."""
     return together(

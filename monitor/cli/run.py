@@ -1,7 +1,7 @@
 """`flowtally run`."""
 
 from collections.abc import Callable
-from typing import Any, get_args
+from typing import Any
 
 import click
 
@@ -11,7 +11,7 @@ from monitor.cli.messages import FAILED, note, wrong_usage
 from monitor.daemon.config import Outputs, make_config
 from monitor.daemon.service import Daemon, Service
 from monitor.live.link import tap_kind
-from monitor.live.tap import Direction, check_interface
+from monitor.live.tap import check_interface
 from monitor.server.settings import ServerSettings
 from monitor.text.times import parse_duration
 from monitor.units import parse_size
@@ -27,8 +27,7 @@ Examples:
 @click.command(epilog=_EXAMPLES)
 @click.option("-i", "--interface", "interfaces", metavar="IFACE", multiple=True, help="An interface, or `any`.")
 @options.per_interface
-@click.option("--direction", type=options.choice(get_args(Direction)), default="both", help="Which packets count.")
-@click.option("--promiscuous", is_flag=True, help="Also count packets addressed to other hosts.")
+@options.tapping()
 @click.option("--snap-length", metavar="BYTES", type=click.IntRange(64, 4096), help="Bytes copied of each packet.")
 @click.option("--buffer", type=options.SIZE, default="8MiB", help="The kernel's ring for each interface.")
 @options.reader

@@ -4,14 +4,13 @@ import os
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import Any, get_args
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from monitor.cli import options
 from monitor.cli.messages import wrong_usage
-from monitor.live.tap import Direction
 from monitor.top.feeds import Feed, LocalFeed, Notices, RemoteFeed
 from monitor.top.reading import KEYS
 
@@ -20,8 +19,7 @@ from monitor.top.reading import KEYS
 @click.argument("target", metavar="IFACE|URL")
 @options.counting(KEYS)
 @click.option("--window", type=options.DURATION, default="2s", help="What rates are taken over.")
-@click.option("--direction", type=options.choice(get_args(Direction)), default="both", help="Which packets count.")
-@click.option("--promiscuous", is_flag=True, help="Also count packets addressed to other hosts.")
+@options.tapping()
 @options.reader
 @options.token_file
 @click.option("--ca-file", metavar="FILE", type=options.FILE, help="For a URL: the certificate to trust.")

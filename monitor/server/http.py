@@ -75,9 +75,6 @@ class Server:
 
         def connect() -> web.RequestHandler:
             self._set_deadline(handler := new_handler(), _HEAD_SECONDS)
-            if len(self._deadlines) > _MOST_CONNECTIONS:
-                for closed in [one for one in self._deadlines if one is not handler and not one.connected]:
-                    self._deadlines.pop(closed).cancel()
             if len(self._deadlines) > _MOST_CONNECTIONS:  # the idlest makes room, so idlers cannot lock others out
                 self._expire(min(self._deadlines, key=lambda one: self._deadlines[one].when()))
             return handler

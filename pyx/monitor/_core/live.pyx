@@ -7,7 +7,12 @@ from libc.string cimport memcpy
 from posix.time cimport timeval
 
 from .frames cimport Frame, FrameSource
-from .machine cimport BATCH
+from .machine cimport BATCH, prefetch
+
+
+cdef enum:
+    PREFETCH_BYTES = 2048
+    PREFETCHED_LINES = 4  # about a frame with its ring header
 
 
 cdef struct PacketHeader:  # struct pcap_pkthdr
@@ -30,8 +35,12 @@ ctypedef int (*Dispatch)(void*, int, Callback, uint8_t*) noexcept nogil  # pcap_
 
 cdef void on_packet(uint8_t* context, const PacketHeader* header, const uint8_t* data) noexcept nogil:
     cdef Filling* filling = <Filling*>context
+    cdef int line
     if filling.count == BATCH:  # libpcap is never asked for more
         return
+    # Another core wrote the ring, so each frame is a cache miss unless it is fetched a few frames ahead.
+    for line in range(PREFETCHED_LINES):
+        prefetch(<const void*>(<uintptr_t>data + PREFETCH_BYTES + 64 * line))
     cdef Frame* frame = &filling.frames[filling.count]
     frame.captured_bytes = min(header.captured_bytes, filling.snap_bytes)
     memcpy(filling.data, data, frame.captured_bytes)
