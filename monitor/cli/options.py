@@ -62,6 +62,16 @@ workers = click.option(
 report_dir = click.option("--report-dir", metavar="DIR", type=FILE, help="Save one report per window.")
 duration = click.option("--duration", type=DURATION, help="Stop after this long.")
 token_file = click.option("--token-file", metavar="FILE", type=FILE, help="A file with the bearer token.")
+ca_file = click.option("--ca-file", metavar="FILE", type=FILE, help="Trust these certificates for TLS.")
+sending = together(  # with token_file and router, the flags that Sending.from_flags reads
+    click.option("--send", metavar="URL", help="Send each report to a collector: http://, https:// or nats://."),
+    ca_file,
+    click.option(
+        "--compact", metavar="ROWS", type=click.IntRange(min=1), help="Send only the top rows, for a thin link."
+    ),
+    click.option("--spool", metavar="DIR", type=FILE, help="Where reports wait while the collector is away."),
+    click.option("--spool-limit", type=SIZE, default="256MiB", help="The most that they may take."),
+)
 config = together(
     click.option("--config", metavar="FILE", type=FILE, help="A TOML file with any of these flags."),
     click.option("--check", is_flag=True, help="Check the settings, and exit."),

@@ -1,0 +1,1 @@
+"""Sending reports to collectors, through a spool on disk."""
