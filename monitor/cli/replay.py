@@ -43,6 +43,8 @@ _TIME = options.Checked("time", parse_time)
 @click.option("--to", "end", type=_TIME, help="Skip packets from this time on.")
 @click.option("--report", "report_path", metavar="FILE", type=options.FILE, help="Save the report.")
 @options.report_dir
+@options.sending
+@options.token_file
 @options.router(Settings.router, Settings.router)
 @click.option("--seed", metavar="N", default=Settings.seed, help="Base seed of the hashes and of admission.")
 @options.reader
@@ -58,7 +60,7 @@ def replay(**flags: Any) -> int:
         with wrong_usage():
             settings = Settings.from_flags(**{name: flags[name] for name in COUNTING_FLAGS}, notify=bar.note)
             settings.plan()
-        outlets = _outlets(flags, cleanup)
+        outlets = _outlets(flags, cleanup, bar.note)
         try:
             for instance in _finished_windows(settings, flags, bar):
                 bar.hide()
@@ -78,7 +80,9 @@ def replay(**flags: Any) -> int:
     return INCOMPLETE if trouble else 0
 
 
-def _outlets(flags: dict[str, Any], cleanup: ExitStack) -> list[Callable[[Report], None]]:
+def _outlets(
+    flags: dict[str, Any], cleanup: ExitStack, notify: Callable[[str], None]
+) -> list[Callable[[Report], None]]:
     """What takes each whole report, besides standard output."""
     outlets: list[Callable[[Report], None]] = []
     if flags["report_path"] or flags["report_dir"]:
@@ -86,7 +90,15 @@ def _outlets(flags: dict[str, Any], cleanup: ExitStack) -> list[Callable[[Report
 
         saver = ReportSaver(flags["report_path"], flags["report_dir"], bool(flags["window"]), cleanup)
         cleanup.callback(saver.finish)
-        outlets.append(saver.add)
+        outlets.append(lambda report: saver.add(report.compact(flags["compact"]) if flags["compact"] else report))
+    if flags["send"]:
+        from monitor.shipping.settings import Sending
+        from monitor.shipping.shipper import Shipper
+
+        with wrong_usage():
+            sending = Sending.from_flags(flags)
+            assert sending
+            outlets.append(cleanup.enter_context(Shipper(sending, notify)).send)
     return outlets
 
 
