@@ -13,6 +13,7 @@ from aiohttp import web
 
 from monitor.errors import LiveError
 from monitor.server.backend import Backend, NotFound
+from monitor.server.page import page_routes
 from monitor.server.routes import Handler, api_routes
 from monitor.server.settings import ServerSettings, is_loopback
 
@@ -30,7 +31,7 @@ _HEADERS = {
 class Server:
     """Binds at once, so that a port in use fails at start and a low one is had before root is dropped.
 
-    `routes` are served beside the shared ones, and need the token like them. `open_routes` need none.
+    `routes` are served beside the shared ones, and need the token like them. The web page's files need none.
     """
 
     def __init__(
@@ -39,7 +40,6 @@ class Server:
         backend: Backend,
         notify: Callable[[str], None],
         routes: Sequence[web.RouteDef] = (),
-        open_routes: Sequence[web.RouteDef] = (),
     ) -> None:
         self.settings, self._notify = settings, notify
         self._tls = _tls_context(settings)
@@ -47,9 +47,10 @@ class Server:
         host, port = self._socket.getsockname()[:2]
         self.url = f"http{'s' * bool(self._tls)}://{f'[{host}]' if ':' in host else host}:{port}"
         self._on_loopback = is_loopback(host)
-        self._open_paths = {"/health", *(route.path for route in open_routes)}
+        page = page_routes()
+        self._open_paths = {"/health", *(route.path for route in page)}
         self._app = web.Application(middlewares=[self._guard])
-        self._app.add_routes([*api_routes(backend, lambda: self.settings), *routes, *open_routes])
+        self._app.add_routes([*api_routes(backend, lambda: self.settings), *routes, *page])
         self._deadlines: dict[web.RequestHandler, asyncio.TimerHandle] = {}
         self._loop = asyncio.new_event_loop()
         self._stopping = asyncio.Event()

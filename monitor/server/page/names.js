@@ -1,0 +1,25 @@
+// Views and their rows as people read them.
+
+const PROTOCOLS = {
+  1: "icmp", 2: "igmp", 4: "ipip", 6: "tcp", 17: "udp", 33: "dccp", 41: "ipv6", 47: "gre", 50: "esp", 51: "ah",
+  58: "icmp6", 88: "eigrp", 89: "ospf", 103: "pim", 112: "vrrp", 115: "l2tp", 132: "sctp", 136: "udplite",
+};
+const WITH_PORTS = [6, 17, 33, 132, 136];
+const NOUNS = { flow: "flows", pair: "pairs", src: "sources", dst: "destinations", service: "services" };
+
+export const viewId = (view) => (view.class === null ? view.key : `${view.key}@${view.class}`);
+export const viewNoun = (view) => NOUNS[view.key] ?? `${view.key} prefixes`;
+
+/** A row's protocol, if it is said apart, and its one or two ends. */
+export function rowName(row) {
+  const proto = "proto" in row ? (PROTOCOLS[row.proto] ?? `ip${row.proto}`) : "";
+  const hasPorts = WITH_PORTS.includes(row.proto);
+  if ("port" in row) return { proto: "", ends: [hasPorts ? `${proto}/${row.port}` : proto] };
+  if (!hasPorts) return { proto, ends: [row.src, row.dst].filter(Boolean) };
+  const end = (address, port) => (address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`);
+  return { proto, ends: [end(row.src, row.sport), end(row.dst, row.dport)] };
+}
+
+export function someOf(names, most = 6) {
+  return names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+}
