@@ -13,6 +13,7 @@ from monitor.daemon.service import Daemon, Service
 from monitor.live.link import tap_kind
 from monitor.live.tap import Direction, check_interface
 from monitor.server.settings import ServerSettings
+from monitor.shipping.settings import Sending
 from monitor.text.times import parse_duration
 from monitor.units import parse_size
 
@@ -44,6 +45,7 @@ Examples:
 @options.router(None, "the host's name")
 @click.option("--seed", metavar="N", type=int, show_default="random", help="Base seed of the hashes.")
 @options.serving(None)
+@options.sending
 @click.option("--history", metavar="N", type=click.IntRange(1, 100_000), default=120, help="Windows kept for HTTP.")
 @click.option("--user", metavar="NAME", help="Drop root once capture has started.")
 @options.config
@@ -71,6 +73,7 @@ def _service(flags: dict[str, Any], notify: Callable[[str], None]) -> Service:
         top=flags["top"],
         report_dir=flags["report_dir"],
         report_limit_bytes=parse_size(flags["report_limit"]),
+        sending=Sending.from_flags(flags),
     )
     config = make_config(flags["interfaces"], flags, outputs, notify)
     server = None

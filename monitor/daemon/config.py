@@ -10,6 +10,7 @@ from monitor.counting.settings import COUNTING_FLAGS, Settings, divided
 from monitor.live.tap import TapSettings
 from monitor.output.formats import Format
 from monitor.reports.report import DEFAULT_TOP
+from monitor.shipping.settings import Sending
 from monitor.text.times import parse_duration
 from monitor.units import parse_size
 
@@ -34,10 +35,11 @@ class Outputs:
     top: int = DEFAULT_TOP
     report_dir: str | None = None
     report_limit_bytes: int = 1 << 30
+    sending: Sending | None = None
 
     @property
     def folders(self) -> list[str]:
-        return [self.report_dir] if self.report_dir else []
+        return [folder for folder in (self.report_dir, self.sending and self.sending.spool) if folder]
 
 
 @dataclass(frozen=True)

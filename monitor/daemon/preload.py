@@ -17,6 +17,7 @@ _MODULES = (
     "encodings.utf_8_sig",
     "monitor.reports.merging",
     "monitor.reports.query",
+    "monitor.shipping.courier",
     "monitor.sources.filters",
     "monitor.text.flows",
     "tomli",

@@ -93,6 +93,12 @@ class Publisher:
         if outputs.report_dir:
             folder = CappedFolder(outputs.report_dir, outputs.report_limit_bytes)
             self._whole.append(self._sink("report-dir", folder.save, _WAITING_REPORTS))
+        self._courier = None
+        if outputs.sending:
+            from monitor.shipping.courier import Courier
+
+            self._courier = Courier(outputs.sending, notify, lambda: lost.update(send=lost.get("send", 0) + 1))
+            self._whole.append(self._sink("send", self._courier.add, _WAITING_REPORTS))
 
     @property
     def needs_everything(self) -> bool:
@@ -108,7 +114,10 @@ class Publisher:
 
     def close(self, wait_seconds: float) -> bool:
         """Says whether every output has caught up."""
-        return all([sink.close(wait_seconds) for sink in [*self._whole, *filter(None, [self._printer])]])  # noqa: C419
+        done = all([sink.close(wait_seconds) for sink in [*self._whole, *filter(None, [self._printer])]])  # noqa: C419
+        if self._courier:
+            self._courier.close(wait_seconds)
+        return done
 
     def _print(self, output: Format) -> Callable[[Report], None]:
         writer = WindowWriter(output, _Unbuffered(), name_routers=True)

@@ -3,16 +3,24 @@
 import os
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from monitor.server.settings import read_token
 from monitor.units import parse_size
+
+
+def state_folder() -> str:
+    """Where spools and stores go by default."""
+    return os.environ.get("STATE_DIRECTORY") or os.path.join(
+        os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "flowtally"
+    )
 
 
 @dataclass(frozen=True)
 class Sending:
     url: str
-    token_file: str | None
+    token: str | None = field(repr=False)
     ca_file: str | None
     spool: str
     spool_limit_bytes: int
@@ -20,13 +28,13 @@ class Sending:
 
     @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> "Sending | None":
+        """Reads the token and checks the URL now, while a daemon is still root."""
         if not (url := flags["send"]):
             return None
-        state = os.environ.get("STATE_DIRECTORY") or os.path.join(
-            os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "flowtally"
-        )
+        from monitor.shipping.carriers import carrier_for
+
+        token = read_token(flags["token_file"])
+        carrier_for(url, token, flags["ca_file"])
         own = f"{url}\n{flags['router']}".encode(errors="replace")
-        spool = flags["spool"] or os.path.join(state, f"spool-{zlib.crc32(own):08x}")
-        return cls(
-            url, flags["token_file"], flags["ca_file"], spool, parse_size(flags["spool_limit"]), flags["compact"]
-        )
+        spool = flags["spool"] or os.path.join(state_folder(), f"spool-{zlib.crc32(own):08x}")
+        return cls(url, token, flags["ca_file"], spool, parse_size(flags["spool_limit"]), flags["compact"])

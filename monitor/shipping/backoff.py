@@ -1,0 +1,20 @@
+"""Pauses between attempts."""
+
+import random
+
+_FIRST_SECONDS = 0.2
+_LONGEST_SECONDS = 15.0
+
+
+class Backoff:
+    """They double, and are jittered so that a fleet does not return all at once."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._seconds = _FIRST_SECONDS
+
+    def pause(self) -> float:
+        seconds, self._seconds = self._seconds, min(2 * self._seconds, _LONGEST_SECONDS)
+        return random.uniform(seconds / 2, seconds)

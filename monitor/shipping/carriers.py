@@ -1,0 +1,50 @@
+"""The ways that a report travels."""
+
+import io
+from typing import Protocol, cast
+
+from monitor.errors import RemoteError
+from monitor.server.client import Client
+from monitor.shipping.protocol import CLOCK_HEADER, REPORTS_PATH, TOO_LARGE, clock_text
+
+_SILENCE_SECONDS = 6
+
+
+class Carrier(Protocol):
+    def deliver(self, data: bytes) -> None:
+        """Returns once the far end has stored the report. Raises RemoteError otherwise."""
+
+
+class HttpCarrier(Client):
+    def __init__(self, url: str, token: str | None, ca_file: str | None) -> None:
+        super().__init__(url, None, ca_file, _SILENCE_SECONDS)
+        self._credentials = {"Authorization": f"Bearer {token}"} if token else {}
+
+    def deliver(self, data: bytes) -> None:
+        body = io.BytesIO(data)  # a file goes in blocks, so the timeout bounds a silence and not a slow upload
+        self._headers = self._credentials | {CLOCK_HEADER: clock_text(), "Content-Length": str(len(data))}
+        try:
+            answer = self.post(REPORTS_PATH, cast(bytes, body))
+        except RemoteError as error:
+            if error.status is None and 0 < body.tell() < len(data):
+                self._explain_hangup(len(data))
+            raise
+        if not isinstance(answer, dict) or answer.get("status") not in ("stored", "duplicate"):
+            raise RemoteError(f"{self.url}: the answer is not a collector's")
+
+    def _explain_hangup(self, size_bytes: int) -> None:
+        """A collector that refuses before it reads closes the connection, and its answer can be lost with it."""
+        self._headers = self._credentials
+        limits = self.get_json(REPORTS_PATH)
+        most = limits.get("max_report_bytes") if isinstance(limits, dict) else None
+        if isinstance(most, int) and size_bytes > most:
+            raise RemoteError(f"{self.url}: the report is larger than --max-report, {most:,} bytes", TOO_LARGE)
+
+
+def carrier_for(url: str, token: str | None, ca_file: str | None) -> Carrier:
+    """Checks the settings, and connects to nothing yet."""
+    if url.lower().startswith("nats://"):
+        from monitor.shipping.jetstream import Broker
+
+        return Broker(url, token, ca_file)
+    return HttpCarrier(url, token, ca_file)

@@ -1,0 +1,119 @@
+"""Keeps reports in a spool, and delivers them from a thread of its own, oldest first."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from monitor.errors import RemoteError
+from monitor.reports.folders import CappedFolder
+from monitor.reports.report import Report
+from monitor.shipping.backoff import Backoff
+from monitor.shipping.carriers import carrier_for
+from monitor.shipping.protocol import DAMAGED, FINAL_STATUSES
+from monitor.shipping.settings import Sending
+
+
+class Courier:
+    """A daemon's sender: it never gives up. `on_loss` is called for each report that will never arrive."""
+
+    def __init__(self, sending: Sending, notify: Callable[[str], None], on_loss: Callable[[], None]) -> None:
+        self._sending, self._notify, self._on_loss = sending, notify, on_loss
+        self._carrier = carrier_for(sending.url, sending.token, sending.ca_file)
+        self._spool = CappedFolder(sending.spool, sending.spool_limit_bytes)
+        self._changed = threading.Condition()
+        self._backoff = Backoff()
+        self._next_attempt = 0.0
+        self._failures = 0
+        self._told: dict[str, object] = {}
+        self._closed = False
+        threading.Thread(target=self._run, name="courier", daemon=True).start()
+
+    def add(self, report: Report) -> None:
+        """Waits for the disk, and never for the network."""
+        with self._changed:
+            for _ in range(self._spool.save(self._as_sent(report))):
+                self._on_loss()
+                self._tell("full", None, "the spool is full, so its oldest reports are being lost; see --spool-limit")
+            self._changed.notify_all()
+
+    def close(self, wait_seconds: float) -> None:
+        """Tries once more to empty the spool. What stays there goes with the next start."""
+        with self._changed:
+            failures, self._next_attempt = self._failures, 0
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: not self._spool.sizes or self._failures > failures, wait_seconds)
+            if wait_seconds and self._spool.sizes:
+                self._notify(f"send: {self._left_behind()}")
+            self._closed = True
+            self._changed.notify_all()
+
+    def _as_sent(self, report: Report) -> Report:
+        return report.compact(self._sending.compact) if self._sending.compact else report
+
+    def _left_behind(self) -> str:
+        return f"unsent reports wait in {self._spool.path} ({len(self._spool.sizes):,})"
+
+    def _run(self) -> None:
+        while name := self._await_turn():
+            failure = self._attempt(name)
+            with self._changed:
+                if failure and failure.status not in FINAL_STATUSES:
+                    self._failures += 1
+                    self._next_attempt = time.monotonic() + self._backoff.pause()
+                    self._postponed(failure)
+                else:
+                    self._backoff.reset()
+                    with suppress(OSError):
+                        self._spool.remove(name)
+                    self._spool.sizes.pop(name, None)
+                    self._settled(name, failure)
+                self._changed.notify_all()
+
+    def _await_turn(self) -> str | None:
+        with self._changed:
+            while not self._closed:
+                pause = self._next_attempt - time.monotonic()
+                if self._spool.sizes and pause <= 0:
+                    return next(iter(self._spool.sizes))
+                self._changed.wait(pause if pause > 0 else None)
+        return None
+
+    def _attempt(self, name: str) -> RemoteError | None:
+        try:
+            with open(os.path.join(self._sending.spool, name), "rb") as file:
+                self._carrier.deliver(file.read())
+        except FileNotFoundError:  # pushed out meanwhile, or sent by the courier that a reload replaced
+            return None
+        except RemoteError as error:
+            return error
+        except OSError as error:
+            return RemoteError(f"cannot read {name}: {error.strerror}", DAMAGED)
+        except Exception as error:  # the thread must outlive any surprise, or nothing is ever sent again
+            return RemoteError(f"{self._sending.url}: {type(error).__name__}: {error}")
+        return None
+
+    def _postponed(self, failure: RemoteError) -> None:
+        self._tell("away", failure.status, f"{failure}; keeping reports, and trying again")
+
+    def _settled(self, name: str, refusal: RemoteError | None) -> None:
+        if refusal:
+            self._on_loss()
+            self._tell("refused", refusal.status, f"dropping what is refused: {refusal}")
+        elif self._told:
+            self._told.clear()
+            self._notify("send: working again")
+        if not self._spool.sizes:
+            self._look_again()
+
+    def _look_again(self) -> None:
+        """Finds what the courier before a reload spooled at the last moment."""
+        with suppress(OSError):
+            self._spool = CappedFolder(self._sending.spool, self._sending.spool_limit_bytes)
+
+    def _tell(self, trouble: str, cause: object, message: str) -> None:
+        """One line for each spell of a trouble."""
+        if (trouble, cause) not in self._told.items():
+            self._told[trouble] = cause
+            self._notify(f"send: {message}")

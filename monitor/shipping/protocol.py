@@ -1,0 +1,25 @@
+"""What senders and collectors agree on."""
+
+import math
+import time
+
+REPORTS_PATH = "/api/reports"
+CLOCK_HEADER = "Flowtally-Clock"
+
+DAMAGED, CONFLICT, TOO_LARGE = 400, 409, 413
+FINAL_STATUSES = (DAMAGED, CONFLICT, TOO_LARGE)  # the report itself is at fault, so sending it again cannot help
+
+_LATEST_SECONDS = 2**64 / 1e9
+
+
+def clock_text() -> str:
+    return f"{time.time():.3f}"
+
+
+def clock_offset(stated: str | None, now_seconds: float) -> float | None:
+    """How far ahead a sender's clock is, if it has stated one that makes sense."""
+    try:
+        seconds = float(stated or math.nan)
+    except ValueError:
+        return None
+    return round(seconds - now_seconds, 3) if 0 <= seconds < _LATEST_SECONDS else None

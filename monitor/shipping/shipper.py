@@ -1,0 +1,72 @@
+"""Sending for a command that ends, and must then know that everything has arrived."""
+
+import time
+from collections.abc import Callable
+
+from monitor.errors import RemoteError
+from monitor.reports.folders import report_name
+from monitor.reports.report import Report
+from monitor.shipping.courier import Courier
+from monitor.shipping.settings import Sending
+
+_PATIENCE_SECONDS = 5  # after the first failure; a silent collector takes two timeouts
+_LONGEST_PAUSE_SECONDS = 1
+_TRY_LATER = (408, 429)
+
+
+class Shipper(Courier):
+    """A context whose exit waits until every report is acknowledged.
+
+    `send` and the exit raise RemoteError: at once for a refusal, and after some seconds if the collector is away.
+    """
+
+    def __init__(self, sending: Sending, notify: Callable[[str], None]) -> None:
+        self._own: set[str] = set()
+        self._error: RemoteError | None = None
+        self._away_since: float | None = None
+        super().__init__(sending, notify, lambda: None)
+
+    def __enter__(self) -> "Shipper":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        try:
+            if kind is None:
+                self._wait_until(lambda: not self._spool.sizes)
+        finally:
+            self.close(0)
+
+    def send(self, report: Report) -> None:
+        """Where the spool has no room, this waits for the collector instead of losing older reports."""
+        sent = self._as_sent(report)
+        name, spare_bytes = report_name(sent), self._sending.spool_limit_bytes - 2 * len(sent.to_bytes()) - 4096
+        with self._changed:
+            waiting = self._spool.sizes
+            self._wait_until(lambda: not waiting or (name not in waiting and sum(waiting.values()) <= spare_bytes))
+            self._own.add(name)
+            self.add(sent)
+
+    def _wait_until(self, condition: Callable[[], bool]) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._error or condition())
+            if self._error:
+                raise self._error
+
+    def _postponed(self, failure: RemoteError) -> None:
+        now = time.monotonic()
+        self._away_since = self._away_since or now
+        self._next_attempt = min(self._next_attempt, now + _LONGEST_PAUSE_SECONDS)
+        refused = failure.status is not None and failure.status < 500 and failure.status not in _TRY_LATER
+        if refused or now - self._away_since > _PATIENCE_SECONDS:
+            self._give_up(RemoteError(f"{failure}; {self._left_behind()}", failure.status))
+
+    def _settled(self, name: str, refusal: RemoteError | None) -> None:
+        self._away_since = None
+        if refusal and name in self._own:
+            self._give_up(refusal)
+        elif refusal:
+            self._notify(f"dropped a report that an earlier run left: {refusal}")
+        self._own.discard(name)
+
+    def _give_up(self, error: RemoteError) -> None:
+        self._error, self._closed = error, True
