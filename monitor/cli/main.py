@@ -17,6 +17,7 @@ _COMMAND_MODULES = {
     "top": "top",
     "merge": "merge",
     "query": "merge",
+    "collect": "collect",
     "classify": "classify",
 }
 

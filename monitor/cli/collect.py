@@ -1,0 +1,86 @@
+"""`flowtally collect`."""
+
+import os
+from typing import Any
+
+import click
+
+from monitor.cli import options
+from monitor.cli.config import flags_with_file
+from monitor.cli.messages import note, wrong_usage
+from monitor.collector.service import Service, serve
+from monitor.collector.settings import Collecting
+from monitor.server.settings import ServerSettings, read_token
+from monitor.shipping.settings import state_folder
+from monitor.text.classes import check_name
+from monitor.text.times import parse_duration
+from monitor.units import parse_size
+
+_EXAMPLES = """\b
+Examples:
+  flowtally collect --overlap none
+  flowtally collect --listen 0.0.0.0:9877 --token-file token --expect edge-1 --expect edge-2
+  flowtally collect --nats nats://127.0.0.1:4222 --quiet
+"""
+
+
+@click.command(epilog=_EXAMPLES)
+@options.serving("127.0.0.1:9877")
+@click.option(
+    "--store",
+    metavar="DIR",
+    type=options.FILE,
+    show_default="~/.local/state/flowtally/store",
+    help="Where reports are kept.",
+)
+@click.option("--store-limit", type=options.SIZE, default="1GiB", help="The most that they may take.")
+@click.option("--max-report", type=options.SIZE, default="64MiB", help="The largest report that is taken.")
+@options.overlap
+@click.option("--deadline", type=options.DURATION, default="5s", help="How long a window waits for missing routers.")
+@click.option(
+    "--expect",
+    metavar="ROUTER",
+    type=options.Checked("name", lambda text: check_name(text, "router")),
+    multiple=True,
+    show_default="those seen recently",
+    help="A router that should report; repeatable.",
+)
+@click.option("--nats", metavar="URL", help="Also read reports from this NATS server.")
+@click.option("--nats-token-file", metavar="FILE", type=options.FILE, help="A file with that server's token.")
+@options.ca_file
+@options.duration
+@options.top
+@options.output
+@click.option("--quiet", is_flag=True, help="Print no windows.")
+@options.config
+@click.pass_context
+def collect(context: click.Context, /, **flags: Any) -> None:
+    """Receive routers' reports, and serve the merged view."""
+    with wrong_usage():
+        service = _service(flags_with_file(context))
+    if flags["check"]:
+        click.echo("The settings are good.")
+    else:
+        serve(service, note)
+
+
+def _service(flags: dict[str, Any]) -> Service:
+    server = ServerSettings.from_flags(**{name: flags[name] for name in options.SERVING_FLAGS})
+    if not (server.is_loopback or server.token):
+        raise ValueError(f"anyone who reaches {server.host} could send reports; give a token with --token-file")
+    collecting = Collecting(
+        store=flags["store"] or os.path.join(state_folder(), "store"),
+        store_limit_bytes=parse_size(flags["store_limit"]),
+        max_report_bytes=parse_size(flags["max_report"]),
+        overlap=flags["overlap"] or "split",
+        deadline_ns=parse_duration(flags["deadline"]),
+        expect=frozenset(check_name(name, "router") for name in flags["expect"]),
+    )
+    broker = None
+    if flags["nats"]:
+        from monitor.shipping.jetstream import Broker
+
+        broker = Broker(flags["nats"], read_token(flags["nats_token_file"]), flags["ca_file"])
+    output = None if flags["quiet"] else flags["output"]
+    duration_ns = flags["duration"] and parse_duration(flags["duration"])
+    return Service(collecting, server, broker, output, flags["top"], duration_ns)

@@ -1,0 +1,33 @@
+"""A cache of bounded weight."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+Value = TypeVar("Value")
+
+
+class Cache(Generic[Value]):
+    """Forgets what was used longest ago."""
+
+    def __init__(self, most_weight: int, weigh: Callable[[Value], int]) -> None:
+        self._most_weight, self._weigh = most_weight, weigh
+        self._values: OrderedDict[Hashable, Value] = OrderedDict()
+        self._weight = 0
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._values
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        if key in self._values:
+            self._values.move_to_end(key)
+            return self._values[key]
+        self._values[key] = value = make()
+        self._weight += self._weigh(value)
+        while self._weight > self._most_weight:
+            self._weight -= self._weigh(self._values.popitem(last=False)[1])
+        return value
+
+    def clear(self) -> None:
+        self._values.clear()
+        self._weight = 0

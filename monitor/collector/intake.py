@@ -1,0 +1,71 @@
+"""`POST /api/reports`."""
+
+import asyncio
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from aiohttp import web
+
+from monitor.collector.entries import Refusal
+from monitor.collector.ledger import Ledger
+from monitor.collector.refusals import RefusalLog
+from monitor.shipping.protocol import CLOCK_HEADER, REPORTS_PATH, TOO_LARGE, clock_offset
+
+_RECEIVING_BYTES = 64 << 20
+_SILENCE_SECONDS = 10
+
+
+class HttpIntake:
+    """Bodies that are on their way or waiting for the disk share one allowance of memory."""
+
+    def __init__(self, ledger: Ledger, refusals: RefusalLog) -> None:
+        self._ledger, self._refusals = ledger, refusals
+        self._most_bytes = ledger.settings.max_report_bytes
+        self._spare_bytes = self._most_bytes + _RECEIVING_BYTES
+        self._executor = ThreadPoolExecutor(1, "intake")
+        self.routes = [web.post(REPORTS_PATH, self._post), web.get(REPORTS_PATH, self._limits)]
+
+    async def _limits(self, request: web.Request) -> web.Response:
+        return web.json_response({"max_report_bytes": self._most_bytes})
+
+    async def _post(self, request: web.Request) -> web.Response:
+        if "Origin" in request.headers:  # any web page can make a browser post to loopback
+            raise web.HTTPForbidden(reason="reports are not taken from web pages")
+        try:
+            is_new = await self._receive(request)
+        except Refusal as refusal:
+            self._refusals.add(str(refusal))
+            return web.json_response({"error": str(refusal)}, status=refusal.status)
+        return web.json_response({"status": "stored" if is_new else "duplicate"})
+
+    async def _receive(self, request: web.Request) -> bool:
+        offset = clock_offset(request.headers.get(CLOCK_HEADER), time.time())
+        size_bytes = self._most_bytes if request.content_length is None else request.content_length
+        self._check_size(size_bytes)
+        if size_bytes > self._spare_bytes:
+            raise web.HTTPServiceUnavailable(reason="too many reports are arriving", headers={"Retry-After": "1"})
+        self._spare_bytes -= size_bytes
+        try:
+            data = await self._body(request)
+            try:
+                return await asyncio.get_running_loop().run_in_executor(
+                    self._executor, self._ledger.accept, data, offset
+                )
+            except OSError as error:
+                raise web.HTTPInsufficientStorage(reason=f"cannot store reports: {error.strerror}") from None
+        finally:
+            self._spare_bytes += size_bytes
+
+    async def _body(self, request: web.Request) -> bytes:
+        body = bytearray()
+        try:
+            while piece := await asyncio.wait_for(request.content.readany(), _SILENCE_SECONDS):
+                body += piece
+                self._check_size(len(body))
+        except (asyncio.TimeoutError, web.RequestPayloadError):
+            raise web.HTTPRequestTimeout(reason="the report stopped arriving") from None
+        return bytes(body)
+
+    def _check_size(self, size_bytes: int) -> None:
+        if size_bytes > self._most_bytes:
+            raise Refusal(f"the report is larger than --max-report, {self._most_bytes:,} bytes", TOO_LARGE)

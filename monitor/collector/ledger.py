@@ -1,0 +1,171 @@
+"""Takes reports in, keeps the history under its cap, and decides when a window is ready."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from monitor.collector.entries import Entry, Refusal
+from monitor.collector.roster import Roster
+from monitor.collector.settings import Collecting
+from monitor.collector.store import Store
+from monitor.collector.tallies import Tallies
+from monitor.collector.timeline import Slot, Timeline, on_disk
+from monitor.errors import FormatError, LiveError, MergeError
+from monitor.reports.combining import check_alike
+from monitor.reports.report import Report
+from monitor.reports.storage import REPORT_FORMAT
+from monitor.reports.times import time_text
+from monitor.shipping.protocol import DAMAGED, TOO_LARGE
+
+_MOST_REPORTS = 100_000
+_MOST_ROUTERS = 20_000
+
+
+class Ledger:
+    """Readers hold `lock` while they look at the timeline, the roster or the tallies."""
+
+    def __init__(self, settings: Collecting, notify: Callable[[str], None]) -> None:
+        self.settings, self._notify = settings, notify
+        self.store = Store(settings.store, notify)
+        self.timeline, self.roster, self.tallies = Timeline(), Roster(settings), Tallies(settings.overlap)
+        self.lock = threading.Lock()
+        self.trouble: str | None = None
+        self._intake = threading.Lock()
+        for entry in self.store.entries():
+            if entry.compact and settings.overlap == "split":
+                raise LiveError("the store has compact reports, which overlap 'split' cannot merge; see --overlap")
+            if entry.digest in self.timeline.by_router.get(entry.router, ()):
+                self.store.remove([entry])
+                continue
+            self.timeline.add(entry)
+            self.roster.hear(entry)
+        self._prune(None)
+        now_ns = time.time_ns()
+        for slot in self.timeline.slots.values():
+            slot.merged = self._is_due(slot, now_ns) or self._is_complete(slot)
+        self._unannounced = {slot: None for slot in self.timeline.slots.values() if not slot.merged}
+
+    def accept(self, data: bytes, clock_offset: float | None) -> bool:
+        """Returns once the report is on disk, and says whether it is new. Raises Refusal, or OSError."""
+        with self._intake:
+            report = _read(data)
+            entry = Entry.of(report, data, time.time_ns(), clock_offset)
+            with self.lock:
+                if entry.digest in self.timeline.by_router.get(entry.router, ()):
+                    self.roster.hear(entry)
+                    return False
+                self._check(entry, report)
+            self._save(entry, data)
+            with self.lock:
+                slot = self.timeline.add(entry)
+                self.roster.hear(entry)
+                self.tallies.add(report)
+                if len(slot.entries) == 1:
+                    self._unannounced[slot] = None
+                self._prune(slot)
+                if not slot.merged and self._is_complete(slot):
+                    self._mark_merged(slot)
+            return True
+
+    def ready(self, *, stopping: bool = False) -> list[Slot]:
+        """Windows that have become ready since the last call. It is called often."""
+        now_ns = time.time_ns()
+        with self.lock:
+            # While routers are still turning up, "all have reported" may be said too soon to print.
+            known = self.settings.expect or now_ns >= self.roster.grown_ns + self.settings.deadline_ns
+            found = [
+                one for one in self._unannounced if stopping or (one.merged and known) or self._is_due(one, now_ns)
+            ]
+            for slot in found:
+                del self._unannounced[slot]
+                self._mark_merged(slot)
+            return sorted(found, key=lambda slot: slot.end_ns)
+
+    def discard(self, entry: Entry) -> None:
+        """Forgets a report whose file is damaged, so that its router can send it again."""
+        with self.lock:
+            for slot in [slot for slot in self.timeline.slots.values() if entry in slot.entries]:
+                self.timeline.remove(slot, [entry])
+
+    def _mark_merged(self, slot: Slot) -> None:
+        self.tallies.windows += not slot.merged
+        slot.merged = True
+
+    def _is_due(self, slot: Slot, now_ns: int) -> bool:
+        """A fast clock cannot end a window before the others have had their time."""
+        return now_ns >= max(slot.opened_ns, slot.end_ns) + self.settings.deadline_ns
+
+    def _is_complete(self, slot: Slot) -> bool:
+        return self.roster.expected(slot) <= slot.routers
+
+    def _check(self, entry: Entry, report: Report) -> None:
+        if entry.compact and self.settings.overlap == "split":
+            raise Refusal(
+                f"the report of {entry.router!r} is compact, and overlap 'split' needs the count part that it lacks; "
+                "collect with --overlap none, or send without --compact"
+            )
+        if any(map(entry.overlaps, self.timeline.by_router.get(entry.router, {}).values())):
+            raise Refusal(
+                f"a different report from {entry.router!r} already covers {time_text(entry.start_ns)}; "
+                "if they are from different places, give each its own name with --router"
+            )
+        if router := self.roster.routers.get(entry.router):
+            router.kind = entry.kind
+        elif len(self.roster.routers) >= _MOST_ROUTERS:
+            raise Refusal(f"there is no room for {entry.router!r}: a collector takes {_MOST_ROUTERS:,} routers")
+        slot = self.timeline.slot_of(entry)
+        peers = slot.entries if slot else []
+        if sum(map(on_disk, [entry, *peers])) > self.settings.store_limit_bytes:
+            raise Refusal(f"with the report of {entry.router!r}, one window alone exceeds --store-limit", TOO_LARGE)
+        for peer in peers or self._outvoting(entry):
+            if peer.kind != entry.kind and (other := self.store.load(peer.name)):
+                try:
+                    check_alike(other._parts[0], report._parts[0])
+                except MergeError as error:
+                    raise Refusal(str(error)) from None
+
+    def _outvoting(self, entry: Entry) -> list[Entry]:
+        """The last window's reports, if most of its routers differ: an odd one out must not win by coming first."""
+        if not (before := self.timeline.slot_before(entry)) or before.entries[0].kind == entry.kind:
+            return []
+        voters = before.routers | {entry.router}
+        against = sum(self.roster.routers[name].kind != entry.kind for name in voters - {entry.router})
+        return before.entries if 2 * against > len(voters) else []
+
+    def _save(self, entry: Entry, data: bytes) -> None:
+        try:
+            self.store.save(entry, data)
+        except OSError as error:
+            trouble = f"cannot store reports: {error.strerror}"
+            if trouble != self.trouble:
+                self._notify(trouble)
+            self.trouble = trouble
+            raise
+        self.trouble = None
+
+    def _prune(self, spared: Slot | None) -> None:
+        """Whole windows go, in the order of arrival, so that no router's clock has a say in it."""
+        timeline = self.timeline
+        while timeline.size_bytes > self.settings.store_limit_bytes or timeline.count > _MOST_REPORTS:
+            if not (oldest := next((slot for slot in timeline.slots.values() if slot is not spared), None)):
+                return
+            entries = oldest.entries
+            timeline.remove(oldest, entries)
+            self.store.remove(entries)
+            if spared:
+                self._unannounced.pop(oldest, None)
+            for name in (
+                self.roster.routers.keys() - timeline.by_router.keys() - self.roster.recent(time.time_ns()).keys()
+            ):
+                del self.roster.routers[name]
+                self.tallies.forget(name)
+
+
+def _read(data: bytes) -> Report:
+    try:
+        report = Report.from_bytes(data)
+        with REPORT_FORMAT.decoding():
+            report.to_dict(1)
+    except FormatError as error:
+        raise Refusal(str(error), DAMAGED) from None
+    return report

@@ -1,0 +1,115 @@
+"""The collector as a process."""
+
+import math
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from monitor.collector.answers import Answers
+from monitor.collector.intake import HttpIntake
+from monitor.collector.ledger import Ledger
+from monitor.collector.refusals import RefusalLog
+from monitor.collector.settings import Collecting
+from monitor.collector.timeline import Slot
+from monitor.daemon.privileges import tell_systemd
+from monitor.daemon.sinks import Sink, _Unbuffered, background_notes
+from monitor.output.formats import Format, Window, WindowWriter
+from monitor.server.backend import NotFound
+from monitor.server.http import Server
+from monitor.server.settings import ServerSettings
+
+if TYPE_CHECKING:
+    from monitor.shipping.jetstream import Broker
+
+Notify = Callable[[str], None]
+
+_LOOK_SECONDS = 0.1
+_FLUSH_SECONDS = 5
+_WAITING_PRINTS = 100_000
+_NAMES_IN_A_LINE = 10
+
+
+@dataclass(frozen=True)
+class Service:
+    collecting: Collecting
+    server: ServerSettings
+    broker: "Broker | None"
+    output: Format | None
+    top: int
+    duration_ns: int | None
+
+
+def serve(service: Service, note: Notify) -> None:
+    """Runs until a signal, or the end of the duration."""
+    stops: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda received, _: stops.append(received))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    notes = background_notes(note)
+    try:
+        _serve(service, notes.offer, lambda: bool(stops))
+    finally:
+        notes.close(1)
+
+
+def _serve(service: Service, notify: Notify, is_stopped: Callable[[], bool]) -> None:
+    ledger, refusals = Ledger(service.collecting, notify), RefusalLog(notify)
+    answers = Answers(ledger)
+    server = Server(service.server, answers, notify, HttpIntake(ledger, refusals).routes)
+    announcer = _announcer(service, answers, notify)
+    server.start()
+    notify(f"collecting into {ledger.store.path}, which has {ledger.timeline.count:,} reports; serving {server.url}")
+    if service.broker:
+        from monitor.collector.subscriber import Subscriber
+
+        subscriber = Subscriber(service.broker, ledger, refusals, notify)
+        answers.watch(lambda: subscriber.trouble)
+        subscriber.start()
+    tell_systemd("READY=1")
+    end = time.monotonic() + (service.duration_ns or math.inf) / 1e9
+    while not is_stopped() and time.monotonic() < end:
+        time.sleep(_LOOK_SECONDS)
+        for slot in ledger.ready():
+            announcer.offer(slot)
+    tell_systemd("STOPPING=1")
+    server.stop()
+    for slot in ledger.ready(stopping=True):
+        announcer.offer(slot)
+    announcer.close(_FLUSH_SECONDS)
+
+
+def _announcer(service: Service, answers: Answers, notify: Notify) -> Sink[Slot]:
+    """Prints each window once, and logs when the set of missing routers or wrong clocks changes."""
+    writer = WindowWriter(service.output, _Unbuffered(), name_routers=True) if service.output else None
+    told: dict[int, object] = {}
+
+    def announce(slot: Slot) -> None:
+        with suppress(NotFound):
+            window = answers.window_of(slot, service.top if writer else 0)
+            troubles = window["fleet"]["missing"], list(window["fleet"]["clock_off"])
+            if service.output == "table" or troubles != told.get(slot.window_ns, ([], [])):
+                notify(_summary(window))
+            told[slot.window_ns] = troubles
+            if writer:
+                writer.write(window)
+
+    def on_loss(reason: str | None) -> None:
+        if reason and not answers.unprinted:
+            notify(f"stdout: windows are being lost: {reason}")
+        answers.unprinted += bool(reason)
+
+    return Sink(announce, _WAITING_PRINTS, on_loss)
+
+
+def _summary(window: Window) -> str:
+    fleet = window["fleet"]
+    clocks = [f"{name} ({seconds:+,.1f} s)" for name, seconds in fleet["clock_off"].items()]
+    line = f"{window['start']}: {fleet['reported']:,} of {fleet['expected']:,} routers"
+    for label, names in (("missing", fleet["missing"]), ("clock off", clocks)):
+        if names:
+            more = len(names) - _NAMES_IN_A_LINE
+            line += f"; {label}: {', '.join(names[:_NAMES_IN_A_LINE])}" + f" and {more:,} more" * (more > 0)
+    return line

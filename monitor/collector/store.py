@@ -1,0 +1,84 @@
+"""The folder of received reports. Each is one file, written atomically, so there is no index for a kill to break."""
+
+import fcntl
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from monitor.collector.entries import Entry, router_tag
+from monitor.errors import FormatError, LiveError
+from monitor.files import check_writable, is_scratch, write_atomically
+from monitor.reports.report import Report
+from monitor.text.mistakes import file_name
+
+
+class Store:
+    def __init__(self, path: str, notify: Callable[[str], None]) -> None:
+        os.makedirs(path, exist_ok=True)
+        check_writable(path)
+        self.path, self._notify = path, notify
+        self._claim = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise LiveError(f"{file_name(path)}: another collector uses this store; choose another --store") from None
+        self._reader = threading.Lock()
+        self._doomed: deque[str] = deque()
+
+    def identity(self) -> str:
+        """A name that is this store's alone, and lasts as long as it does."""
+        if not os.path.exists(path := self._path_of("identity")):
+            write_atomically(path, [os.urandom(8).hex().encode()])
+        with open(path, "rb") as file:
+            return file.read(16).hex()
+
+    def entries(self) -> Iterator[Entry]:
+        """What is stored, in the order of arrival. One file of each router is read, for its name."""
+        routers: dict[str, str] = {}
+        for name in sorted(os.listdir(self.path)):
+            if is_scratch(name):
+                os.unlink(self._path_of(name))
+            elif tag := router_tag(name):
+                if tag not in routers and (report := self.load(name)):
+                    routers[tag] = report.routers[0]
+                if tag in routers:
+                    yield Entry.from_name(name, routers[tag], os.path.getsize(self._path_of(name)))
+
+    def save(self, entry: Entry, data: bytes) -> None:
+        write_atomically(self._path_of(entry.name), [data])
+
+    def load(self, name: str) -> Report | None:
+        """The bulk stays on disk. A file that is damaged or gone gives None."""
+        try:
+            return Report.load(self._path_of(name), lazily=True)
+        except (FormatError, FileNotFoundError) as error:
+            self._notify(f"a stored report is left out: {error}")
+            with suppress(OSError):
+                os.replace(self._path_of(name), self._path_of("last.damaged"))
+            return None
+
+    def remove(self, entries: list[Entry]) -> None:
+        """A merge that is under way keeps its files until it ends."""
+        self._doomed.extend(entry.name for entry in entries)
+        if self._reader.acquire(blocking=False):
+            self._release()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """One reader at a time."""
+        self._reader.acquire()
+        try:
+            yield
+        finally:
+            self._release()
+
+    def _release(self) -> None:
+        while self._doomed:
+            with suppress(OSError):
+                os.unlink(self._path_of(self._doomed.popleft()))
+        self._reader.release()
+
+    def _path_of(self, name: str) -> str:
+        return os.path.join(self.path, name)

@@ -1,0 +1,69 @@
+"""Takes reports from a JetStream stream."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable
+
+from monitor.collector.entries import Refusal
+from monitor.collector.ledger import Ledger
+from monitor.collector.refusals import RefusalLog
+from monitor.errors import FormatError
+from monitor.shipping.backoff import Backoff
+from monitor.shipping.jetstream import KEPT_SECONDS, NOTES, STREAM, Broker, fetch_report
+from monitor.shipping.protocol import CLOCK_HEADER, clock_offset
+
+_REDELIVERY_SECONDS = 5
+_LONGEST_PAUSE_SECONDS = 3
+
+
+class Subscriber:
+    """Each store has a durable consumer of its own, so every collector gets every report."""
+
+    def __init__(self, broker: Broker, ledger: Ledger, refusals: RefusalLog, notify: Callable[[str], None]) -> None:
+        self._broker, self._ledger, self._refusals, self._notify = broker, ledger, refusals, notify
+        self._consumer = f"collector-{ledger.store.identity()}"
+        self._backoff = Backoff()
+        self.trouble: str | None = None
+
+    def start(self) -> None:
+        """It needs no stopping: what is not yet acknowledged comes again."""
+        threading.Thread(target=self._run, name="nats", daemon=True).start()
+
+    def _run(self) -> None:
+        while True:
+            try:
+                asyncio.run(self._consume())
+            except Exception as error:
+                if not self.trouble:
+                    self._notify(f"{error}; trying again")
+                self.trouble = str(error) or type(error).__name__
+            time.sleep(min(self._backoff.pause(), _LONGEST_PAUSE_SECONDS))
+
+    async def _consume(self) -> None:
+        async with self._broker.connected() as (_, streams):
+            await streams.add_consumer(
+                STREAM,
+                durable_name=self._consumer,
+                filter_subject=f"{NOTES}.*",
+                ack_wait=_REDELIVERY_SECONDS,
+                inactive_threshold=KEPT_SECONDS,
+            )
+            notes = await streams.pull_subscribe_bind(self._consumer, STREAM)
+            self._notify(f"reading {self._broker.url}")
+            self.trouble = None
+            self._backoff.reset()
+            while True:
+                try:
+                    (note,) = await notes.fetch(1, timeout=2)
+                except asyncio.TimeoutError:
+                    await streams.consumer_info(STREAM, self._consumer)  # fails if the broker or the consumer is gone
+                    continue
+                # The broker's time of arrival, since a report may wait in the stream for days.
+                offset = clock_offset((note.headers or {}).get(CLOCK_HEADER), note.metadata.timestamp.timestamp())
+                try:
+                    data = await fetch_report(streams, note.data, self._ledger.settings.max_report_bytes)
+                    self._ledger.accept(data, offset)
+                except (FormatError, Refusal) as refusal:
+                    self._refusals.add(f"{note.subject}: {refusal}")
+                await note.ack()

@@ -1,0 +1,46 @@
+"""The counters of /metrics. They are apart from the history, so pruning that never lowers them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from monitor.overlap import Overlap
+from monitor.reports.report import Report
+from monitor.server.backend import COUNTED, Counters
+
+ALL = "all"
+MOST_ROUTERS = 1000
+
+_MOST_CLASSES = 256
+_REPEATED = ("packets", "bytes", "unkeyed_packets")
+
+
+class Tallies:
+    def __init__(self, overlap: Overlap) -> None:
+        self._repeated = overlap == "repeated"
+        self._routers: dict[str, Counters] = {}
+        self._totals: dict[str, float] = {}
+        self._classes: dict[str, tuple[int, int]] = {}
+        self.windows = 0
+
+    def add(self, report: Report) -> None:
+        """Where routers repeat each other's packets, the fleet's count is the busiest router's, as in a merge."""
+        name, alone = report.routers[0], Counters().plus(report)
+        own = self._routers[name] = self._routers.get(name, Counters()).plus(report)
+        for field in COUNTED:
+            before = self._totals.get(field, 0)
+            repeats = self._repeated and field in _REPEATED
+            self._totals[field] = max(before, own.totals[field]) if repeats else before + alone.totals[field]
+        join: Callable[[int, int], Any] = max if self._repeated else int.__add__
+        for label, (packets, size) in (own if self._repeated else alone).classes.items():
+            if label in self._classes or len(self._classes) < _MOST_CLASSES:
+                old_packets, old_size = self._classes.get(label, (0, 0))
+                self._classes[label] = join(old_packets, packets), join(old_size, size)
+
+    def forget(self, router: str) -> None:
+        self._routers.pop(router, None)
+
+    def counters(self) -> dict[str, Counters]:
+        """Classes are given for the fleet only, or the series would be routers times classes."""
+        shown = list(self._routers.items())[:MOST_ROUTERS]
+        fleet = Counters(self.windows, dict(self._totals), dict(self._classes))
+        return {name: Counters(own.windows, own.totals) for name, own in shown} | {ALL: fleet}

@@ -1,0 +1,73 @@
+"""Sorts stored reports into windows."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from monitor.collector.entries import Entry
+
+_BLOCK_BYTES = 4096
+
+
+@dataclass(eq=False)
+class Slot:
+    """One window of the fleet. Reports without windows share a slot where their times touch."""
+
+    start_ns: int
+    end_ns: int
+    window_ns: int
+    opened_ns: int
+    entries: list[Entry] = field(default_factory=list)
+    merged: bool = False
+
+    @property
+    def routers(self) -> set[str]:
+        return {entry.router for entry in self.entries}
+
+
+def on_disk(entry: Entry) -> int:
+    return -(-entry.size_bytes // _BLOCK_BYTES) * _BLOCK_BYTES
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self.slots: dict[tuple[int, int], Slot] = {}  # by length and first start, in the order of arrival
+        self.by_router: defaultdict[str, dict[str, Entry]] = defaultdict(dict)  # and by digest
+        self.size_bytes = self.count = 0
+
+    def slot_of(self, entry: Entry) -> Slot | None:
+        if entry.window_ns:
+            return self.slots.get(_key(entry))
+        unwindowed = (slot for slot in self.slots.values() if not slot.window_ns)
+        return next((one for one in unwindowed if one.start_ns <= entry.end_ns and entry.start_ns <= one.end_ns), None)
+
+    def slot_before(self, entry: Entry) -> Slot | None:
+        length_ns, start_ns = _key(entry)
+        return self.slots.get((length_ns, start_ns - length_ns)) if length_ns else None
+
+    def add(self, entry: Entry) -> Slot:
+        if not (slot := self.slot_of(entry)):
+            length_ns, start_ns = key = _key(entry)
+            slot = self.slots[key] = Slot(start_ns, start_ns + length_ns, length_ns, entry.arrived_ns)
+        if not entry.window_ns:
+            slot.start_ns, slot.end_ns = min(slot.start_ns, entry.start_ns), max(slot.end_ns, entry.end_ns)
+        slot.entries.append(entry)
+        self.by_router[entry.router][entry.digest] = entry
+        self.size_bytes += on_disk(entry)
+        self.count += 1
+        return slot
+
+    def remove(self, slot: Slot, entries: list[Entry]) -> None:
+        gone = set(entries) & set(slot.entries)
+        slot.entries = [entry for entry in slot.entries if entry not in gone]
+        for entry in gone:
+            del self.by_router[entry.router][entry.digest]
+            if not self.by_router[entry.router]:
+                del self.by_router[entry.router]
+            self.size_bytes -= on_disk(entry)
+            self.count -= 1
+        if gone and not slot.entries:
+            del self.slots[next(key for key, held in self.slots.items() if held is slot)]
+
+
+def _key(entry: Entry) -> tuple[int, int]:
+    return entry.window_ns, entry.start_ns - (entry.start_ns % entry.window_ns if entry.window_ns else 0)
