@@ -77,13 +77,13 @@ class Sum:
 class Mean:
     """Evidence on streams that repeat the same arrivals: the inverse-variance mean where a key is resident.
 
-    A maximum would be biased up, and a mean over all sketches down. Witnesses that disagree, as when packets
-    were lost on the way, widen the margin to span them.
+    A maximum would be biased up, and a mean over all sketches down. Where witnesses disagree, as when packets
+    were lost on the way, the one that surely saw most gives the size, and the margin reaches down to the others.
     """
 
     def __init__(self, size: int) -> None:
         self._best = Evidence.blank(size)  # of the sketch that counted most
-        self._weights, self._weighted_sizes, self._weighted_margins = np.zeros((3, size))
+        self._weights, self._weighted_sizes, self._weighted_margins, self._leading_sizes = np.zeros((4, size))
         self._lowest_high, self._highest_low = np.full(size, np.inf), np.full(size, -np.inf)
 
     def add(self, evidence: Evidence, seed: Hashable) -> None:
@@ -94,6 +94,7 @@ class Mean:
         self._weighted_sizes += weight * size
         self._weighted_margins += weight * evidence.margin
         np.minimum(self._lowest_high, size + evidence.margin, out=self._lowest_high, where=held)
+        np.copyto(self._leading_sizes, size, where=held & (size - evidence.margin > self._highest_low))
         np.maximum(self._highest_low, size - evidence.margin, out=self._highest_low, where=held)
         same = evidence.counted == best.counted
         better = held & (~best.resident | (evidence.counted > best.counted) | (same & evidence.exact))
@@ -108,7 +109,8 @@ class Mean:
         # The mean of the margins holds whether or not the errors are independent.
         margin = self._weighted_margins / weights
         agreed = self._highest_low <= self._lowest_high
-        margin = np.where(agreed, margin, np.maximum(margin, self._highest_low - self._lowest_high))
+        size = np.where(agreed, size, self._leading_sizes)
+        margin = np.where(agreed, margin, np.maximum(margin, size - self._lowest_high))
         exact = best.exact & agreed
         unseen = np.where(exact, 0, size - best.counted)
         return Evidence(best.counted, best.other, unseen, np.where(exact, 0, margin), best.hidden, best.resident, exact)

@@ -5,6 +5,7 @@ import sys
 import click
 
 from monitor.cli import options
+from monitor.cli.messages import note
 from monitor.cli.saving import check_target
 from monitor.output.formats import FORMATS, Format, WindowWriter, write_answers
 from monitor.overlap import Overlap
@@ -40,6 +41,8 @@ def merge(paths: tuple[str, ...], top: int, output: Format, overlap: Overlap | N
         check_target(report_path)
     report = _merged(paths, overlap)
     window = report.to_dict(top)
+    if (kept := report.kept_rows) is not None and kept < top:
+        note(f"a compact report holds only its top {kept}, so rows past that may be missing or out of order")
     if report_path:
         report.save(report_path)
     WindowWriter(output, sys.stdout).write(window)
@@ -63,6 +66,13 @@ def query(
 
 def _merged(paths: tuple[str, ...], overlap: Overlap | None) -> Report:
     reports = [Report.load(path, lazily=True) for path in report_paths(paths)]
-    if len(reports) == 1 and overlap is None:
-        return reports[0]  # a saved merge remembers its overlap
-    return merge_reports(reports, overlap or "split")
+    return merge_reports(reports, overlap or _remembered_overlap(reports))
+
+
+def _remembered_overlap(reports: list[Report]) -> Overlap:
+    """Saved merges keep their overlap, so that an hour made of minutes counts as the minutes did."""
+    saved = {report.overlap for report in reports}
+    if len(saved) == 1:
+        return saved.pop()
+    note(f"the reports' overlaps are {' and '.join(sorted(saved))}; merging as split, or choose with --overlap")
+    return "split"

@@ -31,17 +31,18 @@ def rank_many(views: Views, overlap: Overlap, count: int) -> Ranking:
     candidates, keys = _choose(routers, overlap, count)
 
     combined = Mean(len(keys)) if overlap == "repeated" else Sum(len(keys))
-    carried = {}
-    for name, own in routers.items():
+    names = list(routers)
+    carried = np.zeros((len(names), (len(keys) + 7) // 8), np.uint8)  # a bit for each router and key
+    for number, own in enumerate(routers.values()):
         evidence = _of_router(own, candidates)
-        carried[name] = np.packbits(evidence.resident)
+        carried[number] = np.packbits(evidence.resident)
         combined.add(evidence if overlap == "split" else evidence.of_residents(), own[0][0].seed)
     known = combined.result()
 
     def sized(at: int) -> Sized:
-        names = [name for name, bits in carried.items() if bits[at >> 3] >> 7 - at % 8 & 1]
+        carriers = [names[number] for number in np.flatnonzero(carried[:, at // 8] & 0x80 >> at % 8).tolist()]
         counts = int(known.counted[at]), int(known.other[at]), round(known.unseen[at]), known.whole_margin(at)
-        return Sized(keys[at], *counts, bool(known.exact[at]), math.ceil(known.hidden[at]), names)
+        return Sized(keys[at], *counts, bool(known.exact[at]), math.ceil(known.hidden[at]), carriers)
 
     sizes = known.counted + known.unseen
     order = sorted(range(len(keys)), key=lambda at: (-sizes[at], len(keys[at]), keys[at]))

@@ -61,6 +61,13 @@ class ViewPart:
         """Strongest first, by strategy count."""
         return read_residents(self.residents.read(), KEY_BYTES)
 
+    @property
+    def was_cut(self) -> bool:
+        """Whether it is compact, and had more rows than it can list."""
+        if self.kept is None:
+            return False
+        return len(first_records(self.residents.read(), KEY_BYTES, self.kept)) < self.residents.size
+
     def compact(self, keep: int) -> "ViewPart":
         keep = keep if self.kept is None else min(keep, self.kept)
         records = first_records(self.residents.read(), KEY_BYTES, keep + 1)

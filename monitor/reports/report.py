@@ -67,6 +67,16 @@ class Report:
         return list(self._totals.routers)
 
     @property
+    def overlap(self) -> Overlap:
+        """How its routers' traffic relates."""
+        return self._overlap
+
+    @property
+    def kept_rows(self) -> int | None:
+        """The fewest rows that a compact part was cut to, or None if no rows were cut."""
+        return min((view.kept or 0 for part in self._parts for view in part.views if view.was_cut), default=None)
+
+    @property
     def start(self) -> datetime | None:
         return None if self._totals.start_ns is None else time_of(self._totals.start_ns)
 
@@ -152,8 +162,8 @@ class Report:
             "by": part.by,
             "class": view.class_name,
             "noise_floor": ranking.noise_floor,
-            "unlisted_at_most": max([ranking.unseen_at_most, *(maker.row(row)["high"] for row in ranking.runners_up)]),
-            "top": sorted(map(maker.row, ranking.listed), key=lambda row: -row[part.by]),
+            "unlisted_at_most": max([ranking.unseen_at_most, *(row["high"] for row in maker.rows(ranking.runners_up))]),
+            "top": sorted(maker.rows(ranking.listed), key=lambda row: -row[part.by]),
         }
 
     def _rank(self, views: list[tuple[Part, ViewPart]], count: int) -> Ranking:

@@ -48,7 +48,7 @@ def rank_one(view: ViewPart, count: int) -> Ranking:
 class RowMaker:
     def __init__(self, parts: Sequence[Part], view: ViewPart) -> None:
         self._key, self._class_name, self._by = ViewKey.parse(view.key), view.class_name, parts[0].by
-        self._rules = parts[0].rules if all(part.rules == parts[0].rules for part in parts) else None
+        self._rule_sets = {part.rules for part in parts} if self._key == FLOW and view.class_name is None else set()
         self._ceilings: dict[str | None, list[int]] = {}  # packets and bytes of each class, and of all
         for part in parts:
             for name, one in zip(part.rules.names, part.classes, strict=True):
@@ -56,10 +56,17 @@ class RowMaker:
                     ceiling[0] += one.packets
                     ceiling[1] += one.bytes
 
-    def row(self, sized: Sized) -> Row:
-        class_name = self._class_name
-        if self._key == FLOW and self._rules:
-            class_name = self._rules.names[compile_classes(self._rules).class_of(sized.key)]
+    def rows(self, keys: Sequence[Sized]) -> list[Row]:
+        """Where routers' rules differ, a flow has the class that they all give it, or none."""
+        found: list[set[str]] = [set() for _ in keys]
+        for rules in self._rule_sets:
+            class_of = compile_classes(rules).class_of
+            for names, sized in zip(found, keys, strict=True):
+                names.add(rules.names[class_of(sized.key)])
+        agreed = (names.pop() if len(names) == 1 else self._class_name for names in found)
+        return list(map(self._row, keys, agreed))
+
+    def _row(self, sized: Sized, class_name: str | None) -> Row:
         by_bytes = self._by == "bytes"
         ceiling, other_ceiling = self._ceilings[class_name][:: -1 if by_bytes else 1]
         # A key has at least what its cells counted, and at most what its class did.

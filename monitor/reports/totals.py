@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
 from typing import Any
 
 from monitor.classes.rules import OTHER
@@ -88,10 +89,9 @@ def unkeyed_packets(part: Part) -> int:
 
 def _at_once(amounts: Iterable[tuple[Part, int]]) -> int:
     """Adds up what exists at the same time, as memory does: over routers and workers, but not over windows."""
-    by_window: defaultdict[tuple[str, int, int | None], int] = defaultdict(int)
+    changes: defaultdict[str, list[tuple[int, int, int]]] = defaultdict(list)
     for part, amount in amounts:
-        by_window[part.router, part.lap, part.start_ns] += amount
-    by_router: defaultdict[str, int] = defaultdict(int)
-    for (router, _, _), amount in by_window.items():
-        by_router[router] = max(by_router[router], amount)
-    return sum(by_router.values())
+        start_ns = part.start_ns or 0
+        end_ns = max(part.end_ns or 0, start_ns + 1)
+        changes[part.router] += (part.lap, start_ns, amount), (part.lap, end_ns, -amount)
+    return sum(max(accumulate(change for _, _, change in sorted(own))) for own in changes.values())
