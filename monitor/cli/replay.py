@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +26,7 @@ Examples:
   flowtally replay day.pcapng
   flowtally replay captures/ --key src --key service --window 5m --format csv
   flowtally replay day.pcap.zst --classes classes.toml --report day.report
+  flowtally replay archive/ --dask --workers 8 --memory 8MiB
   tcpdump -w - | flowtally replay - --filter 'not port 22' --by packets
 """
 _TIME = options.Checked("time", parse_time)
@@ -48,6 +49,9 @@ _TIME = options.Checked("time", parse_time)
 @options.router(Settings.router, Settings.router)
 @click.option("--seed", metavar="N", default=Settings.seed, help="Base seed of the hashes and of admission.")
 @options.reader
+@options.workers
+@click.option("--dask", is_flag=True, help="Map the files to --workers processes, and merge their reports.")
+@click.option("--scheduler", metavar="ADDRESS", help="Like --dask, on the cluster of this Dask scheduler.")
 def replay(**flags: Any) -> int:
     """Count captures into top flows and class totals.
 
@@ -60,11 +64,12 @@ def replay(**flags: Any) -> int:
         with wrong_usage():
             settings = Settings.from_flags(**{name: flags[name] for name in COUNTING_FLAGS}, notify=bar.note)
             settings.plan()
+        reports = _from_dask(settings, flags, bar, cleanup) if flags["dask"] or flags["scheduler"] else None
         outlets = _outlets(flags, cleanup, bar.note)
+        keep = None if outlets else min(flags["top"], 1 << 32)
         try:
-            for instance in _finished_windows(settings, flags, bar):
+            for report in reports or (Report([one.part(keep)]) for one in _finished_windows(settings, flags, bar)):
                 bar.hide()
-                report = Report([instance.part(None if outlets else min(flags["top"], 1 << 32))])
                 packets += report.packets
                 try:
                     writer.write(report.to_dict(flags["top"]))
@@ -88,9 +93,9 @@ def _outlets(
     if flags["report_path"] or flags["report_dir"]:
         from monitor.cli.saving import ReportSaver
 
-        saver = ReportSaver(flags["report_path"], flags["report_dir"], bool(flags["window"]), cleanup)
+        saver = ReportSaver(flags["report_path"], flags["report_dir"], bool(flags["window"]), flags["compact"], cleanup)
         cleanup.callback(saver.finish)
-        outlets.append(lambda report: saver.add(report.compact(flags["compact"]) if flags["compact"] else report))
+        outlets.append(saver.add)
     if flags["send"]:
         from monitor.shipping.settings import Sending
         from monitor.shipping.shipper import Shipper
@@ -100,6 +105,25 @@ def _outlets(
             assert sending
             outlets.append(cleanup.enter_context(Shipper(sending, notify)).send)
     return outlets
+
+
+def _from_dask(settings: Settings, flags: dict[str, Any], bar: ProgressBar, cleanup: ExitStack) -> Iterator[Report]:
+    """The reports are in a scratch folder until `cleanup` ends, so outlets must be opened after this."""
+    from tempfile import TemporaryDirectory
+
+    from monitor.cluster.archive import ArchiveReplay
+    from monitor.cluster.tasks import Job
+
+    if flags["per_interface"]:
+        raise click.UsageError("--per-interface does not work with --dask; leave one of them out")
+    scratch = cleanup.enter_context(TemporaryDirectory(prefix="flowtally-"))
+    with wrong_usage():
+        selector(flags["filter"], flags["start"], flags["end"])  # a mistake shows before any worker starts
+        reading = {name: flags[name] for name in ("filter", "start", "end", "reader", "two_pass")}
+        job = Job(divided(settings, flags["workers"]), flags["window"] and parse_duration(flags["window"]), **reading)
+        inputs = Inputs(flags["paths"], reader=flags["reader"], note=bar.note)
+        archive = ArchiveReplay(job, inputs, scratch, bar.note, bar.advance)
+    return cleanup.enter_context(closing(archive.reports(flags["scheduler"], flags["workers"])))
 
 
 def _finished_windows(settings: Settings, flags: dict[str, Any], bar: ProgressBar) -> Iterator[Instance]:

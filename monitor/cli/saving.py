@@ -4,6 +4,7 @@ import os
 from contextlib import ExitStack
 
 from monitor.files import check_writable
+from monitor.overlap import Overlap
 from monitor.reports.folders import report_name
 from monitor.reports.report import Report, merge_reports
 
@@ -11,8 +12,10 @@ from monitor.reports.report import Report, merge_reports
 class ReportSaver:
     """Fails at once for a place that cannot be written, not after the counting."""
 
-    def __init__(self, path: str | None, folder: str | None, windowed: bool, cleanup: ExitStack) -> None:
-        self._path, self._folder = path, folder
+    def __init__(
+        self, path: str | None, folder: str | None, windowed: bool, compact: int | None, cleanup: ExitStack
+    ) -> None:
+        self._path, self._folder, self._compact = path, folder, compact
         self._scratch = None
         self._waiting: list[Report] = []
         if folder:
@@ -27,6 +30,8 @@ class ReportSaver:
             self._scratch = cleanup.enter_context(TemporaryDirectory(prefix=".", dir=beside))
 
     def add(self, report: Report) -> None:
+        if self._compact:
+            report = report.compact(self._compact)
         if self._folder:
             report.save(os.path.join(self._folder, report_name(report)))
         if self._scratch:  # windows wait on disk, so that memory stays flat
@@ -38,7 +43,10 @@ class ReportSaver:
 
     def finish(self) -> None:
         if self._path and self._waiting:
-            merge_reports(self._waiting).save(self._path)
+            interfaces = {name for report in self._waiting for name in report.routers}
+            # Compact reports are for disjoint traffic, and cannot be merged as split.
+            overlap: Overlap = "none" if self._compact and len(interfaces) > 1 else "split"
+            merge_reports(self._waiting, overlap).save(self._path)
 
 
 def check_target(path: str) -> None:
