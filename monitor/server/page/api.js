@@ -42,6 +42,8 @@ export async function load({ range, router, top }) {
       status.role === "daemon" ? get("current", { router, top: 0 }) : null,
     ]);
     if (open && !windows.some((closed) => closed.end > open.start)) windows.push({ ...open, open: true });
+    // A daemon calls a window partial when it is short or has a gap, and the page shows both as what they are.
+    if (open) for (const window of [total, ...windows]) window.partial = false;
     return { status, total, windows };
   } catch (failure) {
     if (failure.status === 404) return nothing;

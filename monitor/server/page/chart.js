@@ -6,9 +6,9 @@ import { swatch } from "./palette.js";
 import { attachReadout } from "./readout.js";
 import { holes, layersOf, stepsOf, timed } from "./series.js";
 
-const MARGIN = { left: 68, right: 4, top: 10, bottom: 28 };
+const MARGIN = { left: 72, right: 4, top: 10, bottom: 28 };
 const STEP_PIXELS = 3;
-const LABEL_PIXELS = 95;
+const LABEL_PIXELS = 70;
 const TICK_SECONDS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 const DAY = 86400;
 
@@ -38,7 +38,7 @@ function timeLabels({ x, start, end, left, right, bottom }) {
 function rateLines(ticks, by, { y, left, right }) {
   return ticks.map((tick) => [
     svg("line", { class: "grid", x1: left, x2: right, y1: y(tick), y2: y(tick) }),
-    svg("text", { x: left - 8, y: y(tick) + 4, "text-anchor": "end" }, tick ? rate(tick, by).replace(/\.0+ /, " ") : "0"),
+    svg("text", { x: left - 8, y: y(tick) + 4, "text-anchor": "end" }, tick ? rate(tick, by).replace(/\.0+(?!\d)/, "") : "0"),
   ]);
 }
 

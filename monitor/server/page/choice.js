@@ -3,7 +3,6 @@
 import { viewId } from "./names.js";
 
 export const RANGES = new Map([["1m", 60], ["5m", 300], ["15m", 900], ["1h", 3600], ["6h", 21600], ["all", null]]);
-export const ROW_COUNTS = ["10", "20", "50", "100"];
 
 const DEFAULTS = { view: "", range: "15m", router: "", top: "20" };
 
@@ -11,7 +10,7 @@ export function chosen() {
   const given = new URLSearchParams(location.hash.slice(1));
   const choice = Object.fromEntries(Object.entries(DEFAULTS).map(([name, usual]) => [name, given.get(name) ?? usual]));
   if (!RANGES.has(choice.range)) choice.range = DEFAULTS.range;
-  if (!ROW_COUNTS.includes(choice.top)) choice.top = DEFAULTS.top;
+  if (!/^[1-9]\d{0,2}$/.test(choice.top)) choice.top = DEFAULTS.top;
   return choice;
 }
 

@@ -1,8 +1,10 @@
 // The links and menus that change the choice.
 
-import { RANGES, ROW_COUNTS, linkTo } from "./choice.js";
+import { RANGES, linkTo } from "./choice.js";
 import { byId, html, show } from "./dom.js";
 import { viewId, viewNoun } from "./names.js";
+
+const ROW_COUNTS = ["10", "20", "50", "100"];
 
 function showLinks(id, field, options, current) {
   const link = ([value, text]) =>
@@ -20,7 +22,8 @@ function showMenu(id, field, options, current) {
 export function showControls({ routers }, choice) {
   const names = [...new Set([...routers.map((one) => one.name), choice.router])].filter(Boolean).sort();
   showMenu("router", "router", [["", "All routers"], ...names.map((name) => [name, name])], choice.router);
-  showMenu("count", "top", ROW_COUNTS.map((count) => [count, `${count} rows`]), choice.top);
+  const counts = [...new Set([...ROW_COUNTS, choice.top])].sort((a, b) => a - b);
+  showMenu("count", "top", counts.map((count) => [count, `${count} rows`]), choice.top);
   showLinks("ranges", "range", [...RANGES.keys()].map((range) => [range, range]), choice.range);
 }
 

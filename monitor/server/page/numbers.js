@@ -19,7 +19,7 @@ export function scaled(value, unit = "") {
 
 export const shortCount = (count) => (count < 1e6 ? grouped(count) : scaled(count));
 export const amount = (size, by) => (by === "bytes" ? scaled(size, "B") : counted(size, "packet"));
-export const rate = (perSecond, by) => (by === "bytes" ? scaled(8 * perSecond, "bit/s") : scaled(perSecond, "pkt/s"));
+export const rate = (perSecond, by) => (by === "bytes" ? scaled(8 * perSecond, "bit/s") : `${scaled(perSecond)} pkt/s`);
 
 export function share(part, whole) {
   const percent = whole ? (100 * part) / whole : 0;

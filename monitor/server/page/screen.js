@@ -39,7 +39,7 @@ export function showPicture(picture, choice) {
   showChart(windows, palette, view.by);
   showViews(total.views, view);
   showTop(total, view, palette);
-  showAccuracy(total, palette);
+  showAccuracy(picture, palette);
   showRouters(status, choice.router);
 }
 
