@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from monitor.collector.cache import Cache
 from monitor.collector.entries import Entry
 from monitor.collector.ledger import Ledger
-from monitor.collector.roster import CLOCK_TOLERANCE_SECONDS
+from monitor.collector.roster import horizon_ns
 from monitor.collector.tallies import ALL, MOST_ROUTERS
 from monitor.collector.timeline import Slot
 from monitor.errors import FormatError
@@ -133,8 +133,8 @@ class Answers(Backend):
             if router is not None and router not in self._ledger.timeline.by_router:
                 raise NotFound(f"there is no router {router!r}")
             slots = [slot for slot in self._ledger.timeline.slots.values() if router is None or router in slot.routers]
-        horizon_ns = time.time_ns() + CLOCK_TOLERANCE_SECONDS * 10**9
-        slots = [slot for slot in slots if slot.start_ns <= horizon_ns] or slots
+        latest_ns = horizon_ns(time.time_ns())
+        slots = [slot for slot in slots if slot.start_ns <= latest_ns] or slots
         return sorted(slots, key=lambda slot: (slot.end_ns, slot.start_ns), reverse=True)
 
     def _leading(self, slots: list[Slot]) -> Slot | None:

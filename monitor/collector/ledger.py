@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from monitor.collector.entries import Entry, Refusal
-from monitor.collector.roster import Roster
+from monitor.collector.roster import Roster, horizon_ns
 from monitor.collector.settings import Collecting
 from monitor.collector.store import Store
 from monitor.collector.tallies import Tallies
@@ -39,6 +39,7 @@ class Ledger:
                 continue
             self.timeline.add(entry)
             self.roster.hear(entry)
+        self._unannounced: dict[Slot, None] = {}
         self._prune(None)
         now_ns = time.time_ns()
         for slot in self.timeline.slots.values():
@@ -89,6 +90,7 @@ class Ledger:
 
     def _mark_merged(self, slot: Slot) -> None:
         self.tallies.windows += not slot.merged
+        slot.awaited = set()
         slot.merged = True
 
     def _is_due(self, slot: Slot, now_ns: int) -> bool:
@@ -96,7 +98,16 @@ class Ledger:
         return now_ns >= max(slot.opened_ns, slot.end_ns) + self.settings.deadline_ns
 
     def _is_complete(self, slot: Slot) -> bool:
-        return self.roster.expected(slot) <= slot.routers
+        """A window from the future is held open for everyone, who will get there in time."""
+        if slot.awaited:
+            slot.awaited.discard(slot.entries[-1].router)
+        if not slot.awaited:
+            now_ns = time.time_ns()
+            wanted = self.roster.expected(slot)
+            if slot.start_ns > horizon_ns(now_ns):
+                wanted |= self.roster.recent(now_ns).keys()
+            slot.awaited = wanted - slot.routers
+        return not slot.awaited
 
     def _check(self, entry: Entry, report: Report) -> None:
         if entry.compact and self.settings.overlap == "split":
@@ -114,11 +125,12 @@ class Ledger:
         elif len(self.roster.routers) >= _MOST_ROUTERS:
             raise Refusal(f"there is no room for {entry.router!r}: a collector takes {_MOST_ROUTERS:,} routers")
         slot = self.timeline.slot_of(entry)
-        peers = slot.entries if slot else []
-        if sum(map(on_disk, [entry, *peers])) > self.settings.store_limit_bytes:
+        if on_disk(entry) + (slot.size_bytes if slot else 0) > self.settings.store_limit_bytes:
             raise Refusal(f"with the report of {entry.router!r}, one window alone exceeds --store-limit", TOO_LARGE)
-        for peer in peers or self._outvoting(entry):
-            if peer.kind != entry.kind and (other := self.store.load(peer.name)):
+        for peer in slot.entries if slot else self._outvoting(entry):
+            if peer.kind == entry.kind:
+                return
+            if other := self.store.load(peer.name):
                 try:
                     check_alike(other._parts[0], report._parts[0])
                 except MergeError as error:
@@ -144,7 +156,7 @@ class Ledger:
         self.trouble = None
 
     def _prune(self, spared: Slot | None) -> None:
-        """Whole windows go, in the order of arrival, so that no router's clock has a say in it."""
+        """The window that last got a report longest ago goes, whole, so that no router's clock has a say in it."""
         timeline = self.timeline
         while timeline.size_bytes > self.settings.store_limit_bytes or timeline.count > _MOST_REPORTS:
             if not (oldest := next((slot for slot in timeline.slots.values() if slot is not spared), None)):
@@ -152,11 +164,9 @@ class Ledger:
             entries = oldest.entries
             timeline.remove(oldest, entries)
             self.store.remove(entries)
-            if spared:
-                self._unannounced.pop(oldest, None)
-            for name in (
-                self.roster.routers.keys() - timeline.by_router.keys() - self.roster.recent(time.time_ns()).keys()
-            ):
+            self._unannounced.pop(oldest, None)
+            recent = self.roster.recent(time.time_ns())
+            for name in self.roster.routers.keys() - timeline.by_router.keys() - recent.keys():
                 del self.roster.routers[name]
                 self.tallies.forget(name)
 

@@ -9,8 +9,7 @@ from monitor.collector.settings import Collecting
 from monitor.collector.timeline import Slot
 from monitor.reports.times import time_text
 
-CLOCK_TOLERANCE_SECONDS = 2
-
+_CLOCK_TOLERANCE_SECONDS = 2
 _RECENT_NS = 3600 * 10**9
 _RECENT_WINDOWS = 10
 
@@ -38,7 +37,12 @@ class Router:
 
 
 def is_off(clock_offset: float | None) -> bool:
-    return abs(clock_offset or 0) > CLOCK_TOLERANCE_SECONDS
+    return abs(clock_offset or 0) > _CLOCK_TOLERANCE_SECONDS
+
+
+def horizon_ns(now_ns: int) -> int:
+    """No sound clock has begun a window after this."""
+    return now_ns + _CLOCK_TOLERANCE_SECONDS * 10**9
 
 
 class Roster:

@@ -12,16 +12,16 @@ _BLOCK_BYTES = 4096
 class Slot:
     """One window of the fleet. Reports without windows share a slot where their times touch."""
 
+    key: tuple[int, int]  # its length and its first start
     start_ns: int
     end_ns: int
     window_ns: int
     opened_ns: int
     entries: list[Entry] = field(default_factory=list)
+    routers: set[str] = field(default_factory=set)
+    awaited: set[str] = field(default_factory=set)  # who was missing at the last look
+    size_bytes: int = 0
     merged: bool = False
-
-    @property
-    def routers(self) -> set[str]:
-        return {entry.router for entry in self.entries}
 
 
 def on_disk(entry: Entry) -> int:
@@ -30,7 +30,7 @@ def on_disk(entry: Entry) -> int:
 
 class Timeline:
     def __init__(self) -> None:
-        self.slots: dict[tuple[int, int], Slot] = {}  # by length and first start, in the order of arrival
+        self.slots: dict[tuple[int, int], Slot] = {}  # in the order in which they last got a report
         self.by_router: defaultdict[str, dict[str, Entry]] = defaultdict(dict)  # and by digest
         self.size_bytes = self.count = 0
 
@@ -47,10 +47,13 @@ class Timeline:
     def add(self, entry: Entry) -> Slot:
         if not (slot := self.slot_of(entry)):
             length_ns, start_ns = key = _key(entry)
-            slot = self.slots[key] = Slot(start_ns, start_ns + length_ns, length_ns, entry.arrived_ns)
+            slot = Slot(key, start_ns, start_ns + length_ns, length_ns, entry.arrived_ns)
         if not entry.window_ns:
             slot.start_ns, slot.end_ns = min(slot.start_ns, entry.start_ns), max(slot.end_ns, entry.end_ns)
+        self.slots[slot.key] = self.slots.pop(slot.key, slot)
         slot.entries.append(entry)
+        slot.routers.add(entry.router)
+        slot.size_bytes += on_disk(entry)
         self.by_router[entry.router][entry.digest] = entry
         self.size_bytes += on_disk(entry)
         self.count += 1
@@ -59,14 +62,16 @@ class Timeline:
     def remove(self, slot: Slot, entries: list[Entry]) -> None:
         gone = set(entries) & set(slot.entries)
         slot.entries = [entry for entry in slot.entries if entry not in gone]
+        slot.routers = {entry.router for entry in slot.entries}
         for entry in gone:
+            slot.size_bytes -= on_disk(entry)
             del self.by_router[entry.router][entry.digest]
             if not self.by_router[entry.router]:
                 del self.by_router[entry.router]
             self.size_bytes -= on_disk(entry)
             self.count -= 1
         if gone and not slot.entries:
-            del self.slots[next(key for key, held in self.slots.items() if held is slot)]
+            del self.slots[slot.key]
 
 
 def _key(entry: Entry) -> tuple[int, int]:

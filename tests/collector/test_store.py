@@ -1,0 +1,92 @@
+"""The history: durable, capped, and light in memory."""
+
+import threading
+from contextlib import suppress
+from http.client import HTTPException
+
+from monitor.collector.entries import Entry
+from tests.collector.fleet import collector, get, kill, metric, packets, post, report, retimed
+from tests.support.command import only_line
+from tests.support.network import flowtally_in
+
+
+def test_a_kill_amid_writes_loses_nothing_that_was_acknowledged(where, store):
+    first, acknowledged = report("a", memory="256KiB"), []
+    windows = [retimed(first, at, at + 10) for at in range(0, 300, 10)]
+
+    def send():
+        with suppress(OSError, HTTPException):
+            for window in windows:
+                acknowledged.append(post(running, window))
+
+    with collector(where, store) as running:
+        (sender := threading.Thread(target=send)).start()
+        running.wait_for(lambda: len(acknowledged) >= 5)
+        kill(running)
+        sender.join()
+    (half_written := store / f".{'0' * 16}.part").write_bytes(first.to_bytes()[:999])
+
+    with collector(where, store) as running:
+        assert packets(running) - len(acknowledged) in (0, 1)
+        assert not half_written.exists()
+        again = [post(running, window)["status"] for window in windows]
+        assert set(again[: len(acknowledged)]) == {"duplicate"}
+        assert packets(running) == len(windows)
+        second = flowtally_in(where, "collect", "--store", store, "--listen=0", status=1)
+        assert "another collector" in only_line(second.stderr)
+
+
+def test_history_is_capped_by_whole_windows_and_counters_never_fall(where, store):
+    with collector(where, store, "--store-limit=120KiB") as running:
+        for at in range(0, 100, 10):
+            post(running, report("a", at=at))
+            post(running, report("b", at=at))
+        running.wait_for(lambda: sum(path.stat().st_size for path in store.iterdir()) <= 120 << 10)
+        windows = get(running, "/api/windows")
+        assert 2 <= len(windows) < 10
+        assert all(one["routers"] == ["a", "b"] for one in windows)
+        assert windows[-1]["end"] == "2026-03-01T10:01:40Z"
+        assert metric(running, 'packets_total{router="all"}') == 20
+        assert "--store-limit" in post(running, report("c", memory="1MiB"), status=413)["error"]
+
+
+def test_a_damaged_file_is_left_out_and_can_be_sent_again(where, store):
+    with collector(where, store) as running:
+        for at in (0, 10, 20):
+            post(running, report("a", at=at))
+        assert packets(running) == 3
+        damaged = sorted(store.glob("*.report"))[1]
+        damaged.write_bytes(damaged.read_bytes()[:-1])
+        assert get(running, "/api/top")["packets"] == 2
+        running.wait_for_log("left out")
+        assert post(running, report("a", at=10)) == {"status": "stored"}
+        assert packets(running) == 3
+
+
+def test_a_store_that_cannot_be_written_acknowledges_nothing(where, store):
+    with collector(where, store) as running:
+        store.rename(moved := store.with_name("moved"))
+        assert "cannot store" in post(running, report("a"), status=507)["error"]
+        assert running.request("/health").status == 503
+        moved.rename(store)
+        assert post(running, report("a")) == {"status": "stored"}
+        assert running.request("/health").status == 200
+
+
+def test_thousands_of_reports_take_little_memory_and_a_long_range_says_it_was_cut(where, store):
+    store.mkdir()
+    first = report("a", memory="64KiB")
+    for number in range(2080):
+        window = retimed(first, number // 8 * 10, number // 8 * 10 + 10, router=f"r{number % 8}")
+        data = window.to_bytes()
+        (store / Entry.of(window, data, 10**18 + number, None).name).write_bytes(data)
+    with collector(where, store) as running:
+        assert get(running, "/api/top?seconds=100")["truncated"] is False
+        before_kib = int(running.status("VmHWM")[0])
+        merged = get(running, "/api/top")
+        assert (merged["packets"], merged["truncated"], merged["end"]) == (2000, True, "2026-03-01T10:43:20Z")
+        windows = get(running, "/api/windows?top=0")
+        assert (len(windows), windows[0]["truncated"]) == (250, True)
+        assert int(running.status("VmHWM")[0]) - before_kib < 48 << 10
+    for path in store.iterdir():
+        path.unlink()

@@ -1,0 +1,3 @@
+from tests.collector.conftest import store, where
+
+__all__ = ["store", "where"]

@@ -1,0 +1,118 @@
+"""Senders, against a real collector."""
+
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+from monitor.errors import RemoteError
+from monitor.shipping.courier import Courier
+from monitor.shipping.shipper import Shipper
+from tests.collector.fleet import URL, capture, collector, flows_of, get, metric, packets, post, report, sending
+from tests.support.command import only_line
+from tests.support.network import PORT, daemon, flowtally_in, wait_for
+from tests.support.require import require_program
+
+
+@pytest.fixture
+def spool(tmp_path):
+    return tmp_path / "spool"
+
+
+@pytest.fixture
+def courier(where):
+    """Starts a courier in the namespace, and gives it with its log and its losses."""
+    with ExitStack() as stack:
+
+        def start(settings):
+            log, lost = [], []
+            with where.entered():
+                started = Courier(settings, log.append, lambda: lost.append(1))
+            stack.callback(started.close, 0)
+            return started, log, lost
+
+        yield start
+
+
+def ship(where, settings, *windows):
+    with where.entered(), Shipper(settings, print) as shipper:
+        for window in windows:
+            shipper.send(window)
+
+
+def test_the_spool_keeps_the_newest_across_a_restart_and_sends_the_oldest_first(where, store, spool, courier):
+    first, log, lost = courier(sending(spool, limit=60_000))
+    for number in range(8):
+        first.add(report("a", {number + 1: 1}, at=10 * number))
+    wait_for(lambda: any("trying again" in line for line in log))
+    first.close(0)
+    kept = len(list(spool.iterdir()))
+    assert 0 < kept == 8 - len(lost) < 8
+    assert sum("spool is full" in line for line in log) == 1
+
+    with collector(where, store) as running:
+        courier(sending(spool))
+        running.wait_for(lambda: not list(spool.glob("*.report")))
+        assert sorted(flows_of(get(running, "/api/top"))) == list(range(9 - kept, 9))
+        starts = [path.name.split("_")[1] for path in sorted(store.glob("*.report"))]
+        assert starts == sorted(starts)
+        assert get(running, "/api/status")["routers"][0]["state"] == "ok"
+
+
+def test_what_is_refused_for_good_is_dropped_and_a_server_fault_is_not(where, store, spool, courier):
+    with collector(where, store, "--max-report=100KB") as running:
+        post(running, report("a"))
+        sender, log, lost = courier(sending(spool))
+        sender.add(report("a", {2: 2}))
+        sender.add(report("a", at=10, memory="24MiB"))
+        running.wait_for(lambda: len(lost) == 2)
+        store.rename(moved := store.with_name("moved"))
+        sender.add(report("a", at=20))
+        running.wait_for(lambda: any("cannot store" in line for line in log))
+        moved.rename(store)
+        running.wait_for(lambda: "send: working again" in log)
+        assert (packets(running), len(lost)) == (2, 2)
+        assert "already covers" in log[0]
+        assert "--max-report" in log[1]
+
+
+def test_tls_and_a_token_guard_the_way_and_a_wrong_one_loses_nothing(where, store, spool, tmp_path):
+    cert, key, token = (tmp_path / name for name in ("cert", "key", "token"))
+    token.write_text("secret")
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    names = ("-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key)
+    subprocess.run([require_program("openssl"), *request.split(), *names], check=True, capture_output=True)
+    url = f"https://127.0.0.1:{PORT}"
+    with collector(where, store, "--token-file", token, "--tls-cert", cert, "--tls-key", key):
+        with pytest.raises(RemoteError, match="--token-file"):
+            ship(where, sending(spool, url, token="wrong", ca_file=cert), report("a"))
+        assert (len(list(spool.iterdir())), list(store.iterdir())) == (1, [])
+        ship(where, sending(spool, url, token="secret", ca_file=cert), report("a", at=10))
+        assert (list(spool.iterdir()), len(list(store.iterdir()))) == ([], 2)
+
+
+def test_a_replay_waits_for_room_and_raises_a_refusal(where, store, spool):
+    with collector(where, store, "--overlap=none") as running:
+        ship(where, sending(spool, limit=1, compact=1), *(report("a", {1: 3, 2: 1}, at=at) for at in range(0, 200, 10)))
+        assert packets(running) == 80
+        assert running.request("/api/query?flow=10.0.0.1,192.0.2.7,udp,2,53").status == 400
+        with pytest.raises(RemoteError, match="--router"):
+            ship(where, sending(spool), report("a"))
+        assert list(spool.iterdir()) == []
+
+
+def test_a_replay_fails_in_one_line_while_the_collector_is_away(where, store, spool, capture_file):
+    command = ("replay", capture_file(capture({1: 4})), "--send", URL, "--spool", spool)
+    assert "refused; unsent reports wait in" in only_line(flowtally_in(where, *command, status=1).stderr)
+    with collector(where, store) as running:
+        flowtally_in(where, *command)
+        assert get(running, "/api/current")["packets"] == 4
+
+
+def test_a_daemon_goes_on_counting_and_counts_what_its_spool_loses(where, spool):
+    flags = ("--send=http://127.0.0.1:9", "--spool", spool, "--spool-limit=50KB", "--memory=32KiB")
+    with daemon(where, "-i", "lo", "--window=50ms", "--router=a", "--listen", PORT, *flags) as running:
+        running.wait_for(lambda: metric(running, 'lost_windows_total{output="send",router="a"}') >= 3)
+        running.stop()
+        assert "unsent reports wait" in running.log
+    assert 0 < sum(path.stat().st_size for path in spool.iterdir()) <= 50_000
