@@ -1,12 +1,14 @@
 """The workers of a Dask cluster, local or not. No other module imports Dask."""
 
 import logging
+import signal
 import tempfile
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from monitor.errors import USER_ERRORS, MissingLibrary, RemoteError
@@ -14,7 +16,7 @@ from monitor.errors import USER_ERRORS, MissingLibrary, RemoteError
 Result = TypeVar("Result")
 
 _LOOPBACK = "127.0.0.1"
-_PATIENCE_SECONDS = 3
+_PATIENCE_SECONDS = 5
 _TASKS_PER_THREAD = 2
 _LOCAL_CONFIG = {
     "distributed.scheduler.http.routes": [],
@@ -92,26 +94,37 @@ def _local_cluster(library: Any, count: int, stack: ExitStack) -> Any:
 
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="flowtally-", ignore_cleanup_errors=True))
     stack.enter_context(dask.config.set(_LOCAL_CONFIG | {"temporary-directory": scratch}))
-    cluster = library.LocalCluster(
-        n_workers=count,
-        threads_per_worker=1,
-        host=_LOOPBACK,
-        dashboard_address=None,
-        # Even with no dashboard and no routes, the scheduler opens an HTTP port.
-        scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
-        silence_logs=logging.CRITICAL,
-        memory_limit=0,
-    )
-    return stack.enter_context(cluster)
+    with _ctrl_c_held():
+        cluster = library.LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=None,
+            # Even with no dashboard and no routes, the scheduler opens an HTTP port.
+            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
+            silence_logs=logging.CRITICAL,
+            memory_limit=0,
+        )
+        return stack.enter_context(cluster)
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Processes that start meanwhile never get Ctrl-C, at which each would print a traceback. This one stops them."""
+    resource_tracker.ensure_running()  # starting it unblocks the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _silence(stack: ExitStack) -> None:
     """Dask logs, with tracebacks, the failures that it also raises."""
     stack.enter_context(warnings.catch_warnings())
     warnings.filterwarnings("ignore", module="distributed|dask")
-    for logger in map(logging.getLogger, ("distributed", "tornado")):
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL + 1)
+    stack.callback(logging.disable, logging.root.manager.disable)
+    logging.disable()
 
 
 @contextmanager
