@@ -7,6 +7,7 @@ Collectors consume only the notes, so half a report is never seen, and one ackno
 import asyncio
 import hashlib
 import json
+import os
 import ssl
 import urllib.parse
 from collections.abc import AsyncIterator
@@ -88,7 +89,8 @@ class Broker:
             ) from None
         except (NatsError, OSError, asyncio.TimeoutError) as error:
             cause = causes[0] if causes else error
-            reason = str(getattr(cause, "strerror", None) or cause) or "timed out"
+            code = cause.errno if isinstance(cause, ConnectionError) else None
+            reason = os.strerror(code) if code else str(cause) or "timed out"
             raise RemoteError(f"{self.url}: {reason}", 401 if "authorization" in reason.lower() else None) from None
         finally:
             with suppress(Exception):

@@ -2,7 +2,9 @@
 
 import time
 
-from tests.collector.fleet import collector, flows_of, get, metric, packets, post, report, retimed
+from monitor.server.client import Client
+from monitor.top.feeds import RemoteFeed
+from tests.collector.fleet import URL, collector, flows_of, get, metric, packets, post, report, retimed
 from tests.support.files import EPOCH
 
 YEAR = 365 * 86_400
@@ -38,6 +40,8 @@ def test_a_window_is_merged_once_all_have_reported_and_every_route_answers(where
         assert metric(running, 'packets_total{router="all"}') == 12
         assert metric(running, 'packets_total{router="b"}') == 4
         assert metric(running, 'source_up{router="all",source="a"}') == 1
+        with where.entered():
+            assert RemoteFeed(URL, Client(URL).get_json).reading.seconds == 10
         assert get(running, "/health") == {"status": "ok"}
         running.stop()
 
