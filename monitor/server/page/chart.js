@@ -75,7 +75,7 @@ export function showChart(windows, palette, by) {
   if (incomplete.length) keys.push(swatch("incomplete", "incomplete"));
   show("legend", keys.map((key) => html("li", {}, key)));
   if (!steps.length || !layers.length) {
-    show("plot", html("p", { class: "empty" }, "No traffic in this range."));
+    show("plot", html("p", { class: "empty" }, windows.length ? "No traffic in this range." : "No window has closed yet."));
     attachReadout(null);
     return;
   }

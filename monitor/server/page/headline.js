@@ -2,8 +2,8 @@
 
 import { html, show } from "./dom.js";
 import { someOf } from "./names.js";
-import { duration, rate, scaled, share, shortCount, sum } from "./numbers.js";
-import { holes, rates, timed } from "./series.js";
+import { counted, duration, rate, scaled, share, shortCount } from "./numbers.js";
+import { holes, lengthOf, rates, timed } from "./series.js";
 import { shortfalls } from "./shortfalls.js";
 
 function figure(id, title, value, detail, warn = false) {
@@ -17,32 +17,37 @@ function figure(id, title, value, detail, warn = false) {
   );
 }
 
-function routersFigure(status, fleet) {
-  const unwell = status.routers.filter((one) => one.state !== "ok" && one.state !== "clock off").map((one) => one.name);
-  const expected = fleet?.expected ?? status.routers.length;
-  const { reported, missing } = fleet ?? { reported: expected - unwell.length, missing: unwell };
-  const detail = missing.length ? `without ${someOf(missing, 2)}` : "none missing";
-  const value = `${reported} of ${expected} router${expected === 1 ? "" : "s"}`;
-  return figure("routers", "Reporting", value, detail, missing.length > 0);
+/** Who is in the newest window. That window stays the newest when all fall silent, so this says who has since. */
+function routersFigure({ routers }, newest) {
+  const named = (state) => routers.filter((one) => one.state === state).map((one) => one.name);
+  const down = named("interface down");
+  const daemon = { reported: routers.length - down.length, expected: routers.length, missing: down };
+  const { reported, expected, missing } = newest.fleet ?? daemon;
+  const included = new Set(newest.routers);
+  const silent = named("missing").filter((name) => included.has(name));
+  const troubles = [silent.length && `${silent.length} silent since`, missing.length && `without ${someOf(missing, 2)}`];
+  const detail = troubles.filter(Boolean).join(", ");
+  return figure("routers", "Reporting", `${reported} of ${counted(expected, "router")}`, detail || "none missing", detail);
 }
 
 export function showHeadline({ status, total, windows }) {
-  const [bytes, packets] = [rates(windows, "bytes"), rates(windows, "packets")];
-  const spans = timed(windows);
-  const [covered, uncovered] = [spans, holes(spans)].map((some) => sum(some.map(({ start, end }) => end - start)));
+  const [bytes, packets] = ["bytes", "packets"].map((by) => rates(windows.length ? windows : [total], by));
+  const [whole, uncovered] = [timed([total]), holes(timed(windows))].map(lengthOf);
   const { dropped_packets: dropped, gap_seconds: away } = total;
   const gaps = [away && "interface away", uncovered && "no report"].filter(Boolean).join(", ");
   const layer = total.byte_layer === "ip" ? "of IP " : "";
   show(
     "headline",
-    figure("bytes", "Traffic", scaled(total.bytes, "B"), `${layer}in ${duration(covered)}`),
+    figure("bytes", "Traffic", scaled(total.bytes, "B"), `${layer}in ${duration(whole)}`),
     figure("rate", "Mean rate", rate(bytes.mean, "bytes"), `peak ${rate(bytes.peak, "bytes")}`),
     figure("packets", "Packets", shortCount(total.packets), rate(packets.mean, "packets")),
     figure("dropped", "Dropped", shortCount(dropped), `${share(dropped, total.packets + dropped)} of packets`, dropped),
-    figure("gaps", "Gaps", duration(away + uncovered), gaps || "counted throughout", gaps),
-    routersFigure(status, windows.at(-1)?.fleet),
+    figure("gaps", "Gaps", duration(away + uncovered), gaps || "no time left out", gaps),
+    routersFigure(status, windows.at(-1) ?? total),
   );
   const notices = shortfalls([total]);
+  if (total.truncated) notices.push(`Totals and rows leave out part of this range, and span ${duration(whole)}.`);
+  if (windows[0]?.truncated) notices.push("The chart leaves out the oldest windows of this range.");
   if (!total.totals_exact) notices.push("Totals are the busiest router's, so the true ones may be larger.");
   show("notices", notices.length > 0 && html("p", { class: "notice warn" }, notices.join(" ")));
 }

@@ -15,7 +15,7 @@ let timer;
 let paused = false;
 
 function redraw() {
-  if (last) showPicture(last.picture, last.choice);
+  if (last) showPicture(last.picture, { ...last.choice, view: chosen().view });
 }
 
 function showOutcome({ picture, failure }, choice) {
@@ -68,8 +68,14 @@ byId("sign-in").addEventListener("submit", (event) => {
 });
 
 addEventListener("hashchange", () => {
-  byId("dashboard").setAttribute("aria-busy", "true");
-  refresh();
+  const [dashboard, choice] = [byId("dashboard"), chosen()];
+  const isLoaded = last && ["range", "router", "top"].every((name) => last.choice[name] === choice[name]);
+  if (isLoaded && !dashboard.hasAttribute("aria-busy")) {
+    redraw();
+  } else {
+    dashboard.setAttribute("aria-busy", "true");
+    refresh();
+  }
 });
 
 document.addEventListener("visibilitychange", refreshIfWatched);

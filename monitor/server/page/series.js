@@ -14,10 +14,12 @@ export function timed(windows) {
     .filter(({ start, end }) => end > start);
 }
 
+export const lengthOf = (spans) => sum(spans.map(({ start, end }) => end - start));
+
 /** The mean and the peak of a quantity per second, over the time that windows cover. */
 export function rates(windows, by) {
   const spans = timed(windows);
-  const seconds = sum(spans.map(({ start, end }) => end - start));
+  const seconds = lengthOf(spans);
   const mean = seconds ? sum(spans.map(({ window }) => window[by])) / seconds : 0;
   const closed = spans.filter(({ window }) => !window.open);
   return { mean, peak: closed.reduce((most, { window, start, end }) => Math.max(most, window[by] / (end - start)), mean) };
