@@ -1,0 +1,115 @@
+"""Remake the web page's screenshots from a real collector and an invented fleet. Needs root and Chromium."""
+
+import io
+import shutil
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import click
+import numpy as np
+from PIL import Image
+from playwright.sync_api import Browser, FloatRect
+
+from benchmarks.browser import chromium
+from benchmarks.command import replay
+from benchmarks.flows import TCP, UDP, Flows, random_flows
+from benchmarks.namespaces import Namespace, namespace
+from benchmarks.processes import started
+from benchmarks.records import FILE_HEADER, encode
+
+_URL = "http://127.0.0.1:9877"
+_WINDOWS, _WINDOW_SECONDS = 60, 15
+_FLOWS, _SHARED_FLOWS = 20_000, 3
+_PACKETS_PER_WINDOW = {
+    "ams-edge-1": 16_000,
+    "ams-edge-2": 13_000,
+    "fra-edge-1": 14_000,
+    "lon-edge-1": 10_000,
+    "nyc-edge-1": 12_000,
+    "osl-branch": 3_000,
+    "sin-edge-1": 8_000,
+    "waw-branch": 3_000,
+}
+_FALLS_SILENT = {"waw-branch": 54}  # after so many windows
+# A transfer's port, the window that it peaks in, and its length in windows.
+_TRANSFERS = {"fra-edge-1": (873, 21, 5), "osl-branch": (51820, 44, 7), "lon-edge-1": (22, 8, 3)}
+_TRANSFER_PACKETS = 13_000
+_FLAGS = ("--memory", "96KiB", "--key", "flow", "--key", "src", "--key", "dst", "--key", "service")
+
+
+def write_traffic(router: str, shared: Flows, start: int, path: Path, rng: np.random.Generator) -> None:
+    """Zipf traffic that swells and ebbs, with a few flows that every router carries, and perhaps one transfer."""
+    flows = random_flows(_FLOWS, 0, rng)
+    flows[3 : 3 + _SHARED_FLOWS] = shared
+    port, peak, length = _TRANSFERS.get(router, (0, 0, 0))
+    transfer = flows[-1:]
+    transfer["sport"], transfer["dport"], transfer["typical_bytes"] = 50_112, port, 1514
+    transfer["proto"] = TCP if port < 1024 else UDP
+    weights = np.arange(1, _FLOWS) ** -1.05
+    with path.open("wb") as capture:
+        capture.write(FILE_HEADER)
+        for window in range(_FALLS_SILENT.get(router, _WINDOWS)):
+            swell = 1 + 0.16 * np.sin(window / 7 - 1) + rng.normal(0, 0.08)
+            usual = rng.choice(_FLOWS - 1, int(_PACKETS_PER_WINDOW[router] * swell), p=weights / weights.sum())
+            extra = int(_TRANSFER_PACKETS * np.exp(-(((window - peak) / length) ** 4))) if length else 0
+            sent = flows[rng.permutation(np.append(usual, np.full(extra, _FLOWS - 1)))]
+            seconds = start + _WINDOW_SECONDS * (window + np.linspace(0, 1, len(sent), endpoint=False))
+            capture.write(encode(sent, sent["typical_bytes"].astype(np.int64), (seconds * 1e6).astype(np.int64)))
+
+
+def send_fleet(where: Namespace, scratch: Path) -> None:
+    """Replay each router's last quarter of an hour to the collector."""
+    rng = np.random.default_rng(7)
+    shared = random_flows(_SHARED_FLOWS, 0, rng)
+    start = (int(time.time()) // _WINDOW_SECONDS - _WINDOWS) * _WINDOW_SECONDS
+    commands = []
+    for router in _PACKETS_PER_WINDOW:
+        write_traffic(router, shared, start, capture := scratch / f"{router}.pcap", rng)
+        sending = ("--router", router, "--send", _URL, "--spool", str(scratch / router))
+        commands.append(replay(capture, "--window", f"{_WINDOW_SECONDS}s", *_FLAGS, *sending))
+    with ThreadPoolExecutor(len(commands)) as pool:  # one after another, the first would soon count as missing
+        list(pool.map(lambda command: where.run(*command), commands))
+
+
+def save_small(png: bytes, path: Path) -> None:
+    """Save with 256 colours. Each is the mean of the pixels that it stands for, so backgrounds keep their tint."""
+    full = Image.open(io.BytesIO(png)).convert("RGB")
+    small = full.quantize(method=Image.Quantize.MAXCOVERAGE)
+    indices = np.asarray(small).ravel()
+    sums = np.array([np.bincount(indices, np.asarray(band).ravel()) for band in full.split()])
+    small.putpalette((sums / np.bincount(indices).clip(1)).T.round().astype(np.uint8).tobytes())
+    small.save(path, optimize=True)
+
+
+def photograph(browser: Browser, folder: Path) -> None:
+    """Save wide pictures in both themes, and one of a phone."""
+    for name, width, dark in (("light", 1400, False), ("dark", 1400, True), ("phone", 390, False)):
+        page = browser.new_page(viewport={"width": width, "height": 1180}, color_scheme="dark" if dark else "light")
+        page.goto(f"{_URL}/#top=14")
+        page.wait_for_selector("#rows table")
+        if dark:
+            page.hover("#chart", position={"x": 520, "y": 100})
+        bottom = page.evaluate("Math.min(document.body.offsetHeight, innerHeight)")
+        area: FloatRect = {"x": 0, "y": 0, "width": width, "height": bottom}
+        save_small(page.screenshot(clip=area), folder / f"page-{name}.png")
+        page.close()
+
+
+@click.command(help=__doc__)
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path), default="docs/screenshots")
+def main(folder: Path) -> None:
+    if not (program := shutil.which("chromium")):
+        raise click.ClickException("chromium is not installed")
+    with TemporaryDirectory() as scratch, namespace() as where:
+        flowtally = Path(sys.executable).with_name("flowtally")
+        with started(where, [flowtally, "collect", "--store", Path(scratch, "store"), "--quiet"], _URL):
+            send_fleet(where, Path(scratch))
+            with chromium(where, program) as browser:
+                photograph(browser, folder)
+
+
+if __name__ == "__main__":
+    main()
