@@ -7,7 +7,7 @@ SANITIZED := build/sanitized
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint sanitize bench papers clean
+.PHONY: demo test lint sanitize instructions bench papers clean
 
 demo: .venv/installed
 	@$(BIN)/flowtally replay pcap_samples/office.pcap --memory 64KiB
@@ -27,6 +27,9 @@ sanitize: .venv/dev-installed
 	FLOWTALLY_SANITIZE=1 $(BIN)/python setup.py -q build --build-base $(SANITIZED) --build-lib $(SANITIZED)/lib
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 	    $(BIN)/pytest -o pythonpath="$(SANITIZED)/lib ." --capture=sys tests/core
+
+instructions: .venv/installed
+	$(BIN)/python -m benchmarks.instructions
 
 bench: .venv/bench-installed .venv/installed
 	$(BIN)/python -m benchmarks.speed

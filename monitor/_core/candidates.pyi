@@ -1,6 +1,6 @@
-from typing import Any, final
+from typing import final
 
-from numpy.typing import NDArray
+from .evidence import Evidence
 
 def check_records(records: bytes) -> None: ...
 
@@ -12,16 +12,5 @@ class Candidates:
     def strongest_dropped(self) -> float: ...
     def nominate(self, records: bytes, group: int, by_estimate: bool, limit: int) -> None: ...
     def choose(self, count: int) -> list[bytes]: ...
-    def read_cells(
-        self,
-        records: bytes,
-        counted: NDArray[Any],
-        other: NDArray[Any],
-        unseen: NDArray[Any],
-        margin: NDArray[Any],
-        resident: NDArray[Any],
-        exact: NDArray[Any],
-    ) -> None: ...
-    def read_count_part(
-        self, counters: bytes, shift: int, seed: int, unseen: NDArray[Any], margin: NDArray[Any], resident: NDArray[Any]
-    ) -> None: ...
+    def read_cells(self, records: bytes) -> Evidence: ...
+    def read_count_part(self, counters: bytes, shift: int, seed: int, evidence: Evidence) -> None: ...

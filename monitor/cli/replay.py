@@ -132,7 +132,9 @@ def _finished_windows(settings: Settings, flags: dict[str, Any], bar: ProgressBa
         with wrong_usage():
             select = selector(flags["filter"], flags["start"], flags["end"])
             inputs = Inputs(flags["paths"], reader=flags["reader"], note=bar.note)
-            instances = _instances(settings, inputs.interfaces() if flags["per_interface"] else {}, bar.note)
+            instances = _instances(
+                settings, inputs.interfaces() if flags["per_interface"] else {}, flags["workers"], bar.note
+            )
             run = Replay(instances, inputs, select, flags["two_pass"], bar.advance)
     except KeyboardInterrupt:
         (nothing := Instance(settings, bar.note)).partial = True
@@ -156,10 +158,14 @@ def _finished_windows(settings: Settings, flags: dict[str, Any], bar: ProgressBa
 
 
 def _instances(
-    settings: Settings, interfaces: dict[int, str], notify: Callable[[str], None]
+    settings: Settings, interfaces: dict[int, str], workers: int, notify: Callable[[str], None]
 ) -> dict[int | None, Instance]:
     if not interfaces:
-        return {None: Instance(settings, notify)}
+        return {None: Instance(settings, notify, workers)}
     share = divided(settings, len(interfaces))
     by_name = sorted(interfaces.items(), key=lambda pair: pair[1])
-    return {identity: Instance(replace(share, router=f"{share.router}/{name}"), notify) for identity, name in by_name}
+    threads = 1 + -(-(workers - 1) // len(interfaces))  # the reading thread is everyone's
+    return {
+        identity: Instance(replace(share, router=f"{share.router}/{name}"), notify, threads)
+        for identity, name in by_name
+    }

@@ -47,6 +47,8 @@ class Instance:
 
     def __init__(self, settings: Settings, notify: Callable[[str], None], threads: int = 1) -> None:
         """With more threads, the caller's reads and decodes while the others count. The result is the same."""
+        if threads < 1:
+            raise ValueError(f"workers must be at least 1, not {threads}")
         self.settings = settings
         names = settings.classes.names
         plan = settings.plan()

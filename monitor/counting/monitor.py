@@ -53,6 +53,7 @@ class Monitor:
         reserve: float = Settings.reserve,
         router: str = Settings.router,
         seed: int = Settings.seed,
+        workers: int = 1,
         notify: Callable[[str], None] = _warn,
     ) -> None:
         settings = Settings.from_flags(
@@ -71,7 +72,7 @@ class Monitor:
             notify=notify,
         )
         self._select = selector(filter, start, end)
-        self._instance = Instance(settings, notify)
+        self._instance = Instance(settings, notify, workers)
         self._notify = notify
         self._added = FrameList()
         self._lock = threading.RLock()

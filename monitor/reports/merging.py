@@ -8,10 +8,8 @@ import math
 from collections.abc import Sequence
 from itertools import groupby
 
-import numpy as np
-
 from monitor._core.candidates import Candidates
-from monitor.evidence import Evidence, Mean, Sum, candidate_count
+from monitor._core.evidence import Evidence, Mean, Sum, candidate_count
 from monitor.overlap import Overlap
 from monitor.reports.part import Part, ViewPart
 from monitor.reports.rows import UNSEEN_FACTOR, Ranking, Sized, rank_one
@@ -31,27 +29,26 @@ def rank_many(views: Views, overlap: Overlap, count: int) -> Ranking:
     candidates, keys = _choose(routers, overlap, count)
 
     combined = Mean(len(keys)) if overlap == "repeated" else Sum(len(keys))
-    names = list(routers)
-    carried = np.zeros((len(names), (len(keys) + 7) // 8), np.uint8)  # a bit for each router and key
-    for number, own in enumerate(routers.values()):
+    carried = {}
+    for name, own in routers.items():
         evidence = _of_router(own, candidates)
-        carried[number] = np.packbits(evidence.resident)
-        combined.add(evidence if overlap == "split" else evidence.of_residents(), own[0][0].seed)
+        carried[name] = evidence.residents()
+        if overlap != "split":
+            evidence.keep_residents()
+        combined.add(evidence, own[0][0].seed)
     known = combined.result()
 
-    def sized(at: int) -> Sized:
-        carriers = [names[number] for number in np.flatnonzero(carried[:, at // 8] & 0x80 >> at % 8).tolist()]
-        counts = int(known.counted[at]), int(known.other[at]), round(known.unseen[at]), known.whole_margin(at)
-        return Sized(keys[at], *counts, bool(known.exact[at]), math.ceil(known.hidden[at]), carriers)
-
-    sizes = known.counted + known.unseen
-    order = sorted(range(len(keys)), key=lambda at: (-sizes[at], len(keys[at]), keys[at]))
-    rest = order[count:]
-    highs = sizes + known.margin + known.hidden
-    runners_up = [sized(max(rest, key=highs.__getitem__))] if rest else []
+    sized = [Sized(key, *known[at]) for at, key in enumerate(keys)]
+    order = sorted(range(len(keys)), key=lambda at: (-sized[at].counted - sized[at].unseen, len(keys[at]), keys[at]))
+    listed = [
+        sized[at]._replace(routers=[name for name, bits in carried.items() if bits[at >> 3] >> (at & 7) & 1])
+        for at in order[:count]
+    ]
+    rest = [sized[at] for at in order[count:]]
+    runners_up = [max(rest, key=lambda row: row.counted + row.unseen + row.margin + row.hidden)] if rest else []
     noise_floor, unseen_at_most = _unseen(routers, overlap)
     unseen_at_most += math.ceil(candidates.strongest_dropped)
-    return Ranking([sized(at) for at in order[:count]], runners_up, noise_floor, unseen_at_most)
+    return Ranking(listed, runners_up, noise_floor, unseen_at_most)
 
 
 def _choose(
@@ -71,25 +68,20 @@ def _choose(
 
 def _of_router(own: Views, candidates: Candidates) -> Evidence:
     if len(own) == 1:
-        return gather(*own[0], candidates)
+        return _of_part(*own[0], candidates)
     total = Sum(len(candidates))
     for part, view in sorted(own, key=lambda pair: pair[0].seed):
-        total.add(gather(part, view, candidates), part.seed)
+        total.add(_of_part(part, view, candidates), part.seed)
     return total.result()
 
 
-def gather(part: Part, view: ViewPart, candidates: Candidates) -> Evidence:
+def _of_part(part: Part, view: ViewPart, candidates: Candidates) -> Evidence:
     """What one part knows of each candidate."""
-    known = Evidence.blank(len(candidates))
-    resident = known.resident.view(np.uint8)
-    columns = known.counted, known.other, known.unseen, known.margin, resident, known.exact.view(np.uint8)
-    candidates.read_cells(view.residents.read(), *columns)
+    known = candidates.read_cells(view.residents.read())
     if view.counters and view.overflowed:
-        candidates.read_count_part(view.counters.read(), view.shift, part.seed, known.unseen, known.margin, resident)
-        known.exact &= known.resident
+        candidates.read_count_part(view.counters.read(), view.shift, part.seed, known)
     elif view.kept is not None and (unlisted := _unlisted_at_most(view)):
-        known.hidden[~known.resident] = unlisted
-        known.exact &= known.resident
+        known.hide(unlisted)
     return known
 
 

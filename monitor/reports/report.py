@@ -169,7 +169,7 @@ class Report:
     def _rank(self, views: list[tuple[Part, ViewPart]], count: int) -> Ranking:
         if len(views) == 1:
             return rank_one(views[0][1], count)
-        from monitor.reports.merging import rank_many  # it needs NumPy, which one part does not
+        from monitor.reports.merging import rank_many
 
         return rank_many(views, self._overlap, count)
 

@@ -3,9 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-import numpy as np
-
-from monitor.evidence import Evidence, Mean, Sum, candidate_count
+from monitor._core.evidence import Evidence, Mean, Sum, candidate_count
 from monitor.overlap import Overlap, check_overlap
 from monitor.sketches.dasketch import DASketch, Entry, checked_count, make_entry
 
@@ -31,16 +29,10 @@ def global_top(sketches: Iterable[DASketch], count: int, overlap: Overlap = "spl
     for sketch in sorted(sketches, key=lambda sketch: (sketch.seed, sketch.total)):
         combined.add(_evidence(sketch, keys, ask_count_part=overlap == "split"), sketch.seed)
     known = combined.result()
-    entries = [
-        make_entry(
-            texts.get(key, key),
-            int(known.counted[at]),
-            round(known.unseen[at]),
-            known.whole_margin(at),
-            bool(known.exact[at]),
-        )
-        for key, at in keys.items()
-    ]
+    entries = []
+    for key, at in keys.items():
+        counted, _, unseen, margin, exact, _ = known[at]
+        entries.append(make_entry(texts.get(key, key), counted, unseen, margin, exact))
     return sorted(entries, key=lambda entry: -entry.estimate)[:count]
 
 
@@ -70,17 +62,12 @@ def _candidates(sketches: list[DASketch], count: int, overlap: Overlap) -> tuple
 
 
 def _evidence(sketch: DASketch, keys: dict[Plain, int], ask_count_part: bool) -> Evidence:
-    evidence = Evidence.blank(len(keys))
+    evidence, absent = Evidence(len(keys)), dict(keys)
     with sketch._turns:
         for key, held in sketch._residents():
-            if (index := keys.get(_plain(key))) is not None:
-                evidence.counted[index], evidence.resident[index] = held.counted, True
-                evidence.unseen[index], evidence.margin[index] = held.frozen, held.margin
-                evidence.exact[index] = held.exact
-        absent = np.flatnonzero(~evidence.resident)
-        if ask_count_part and len(absent) and sketch._topk.overflowed:
-            listed = list(keys)
-            readings = np.array(sketch._read_absent([listed[index] for index in absent]), float)
-            evidence.unseen[absent], evidence.margin[absent] = readings.T
-            evidence.exact[absent] = False
+            if (index := absent.pop(_plain(key), None)) is not None:
+                evidence.put(index, held.counted, held.frozen, held.margin, True, held.exact)
+        if ask_count_part and sketch._topk.overflowed:
+            for index, reading in zip(absent.values(), sketch._read_absent(list(absent)), strict=True):
+                evidence.put(index, 0, *reading, False, False)
     return evidence

@@ -15,6 +15,7 @@ from libc.string cimport memcmp, memcpy, memset
 
 from .cells cimport FORM_MASK
 from .countpart cimport MAX_SHIFT, CountPart, Reading, count_part_init, count_part_read
+from .evidence cimport Evidence, Known
 from .flowkey cimport IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, form_of
 from .hashing cimport Secrets, halves, hash_bytes, secrets_from
 from .machine cimport load32, load64
@@ -158,29 +159,28 @@ cdef class Candidates:
         self.reindex()
         return [self.entries[i].key[:self.entries[i].size] for i in range(self.count)]
 
-    def read_cells(self, bytes records not None, uint64_t[::1] counted, uint64_t[::1] other, double[::1] unseen,
-                   double[::1] margin, uint8_t[::1] resident, uint8_t[::1] exact):
-        """Writes the evidence of the records that hold a candidate."""
+    def read_cells(self, bytes records not None):
+        """The evidence of the records that hold a candidate."""
+        cdef Evidence evidence = Evidence(self.count)
         cdef const uint8_t* record = records
         cdef const uint8_t* end = record + len(records)
         cdef size_t size, at
-        if <size_t>min(len(counted), len(other), len(unseen), len(margin), len(resident), len(exact)) < self.count:
-            raise ValueError("the arrays are too short")
         while record < end:
             size = key_size_at(record, end)
             at = self.slot_for(record + <int>RECORD_HEAD, size)[0]
             if at:
-                counted[at - 1], other[at - 1] = load64(record + 8), load64(record + 16)
-                unseen[at - 1], margin[at - 1] = <int64_t>load64(record + 24), load64(record + 32)
-                resident[at - 1], exact[at - 1] = True, record[RECORD_HEAD - 1] & RECORD_EXACT != 0
+                evidence.keys[at - 1] = Known(
+                    counted=load64(record + 8), other=load64(record + 16), unseen=<int64_t>load64(record + 24),
+                    margin=load64(record + 32), hidden=0, resident=True,
+                    inexact=not record[RECORD_HEAD - 1] & RECORD_EXACT)
             record += RECORD_HEAD + size
+        return evidence
 
-    def read_count_part(self, bytes counters not None, uint32_t shift, uint64_t seed, double[::1] unseen,
-                        double[::1] margin, const uint8_t[::1] resident):
-        """Writes a stored count part's reading for each candidate that is not resident."""
+    def read_count_part(self, bytes counters not None, uint32_t shift, uint64_t seed, Evidence evidence not None):
+        """Adds a stored count part's reading for each candidate that is not resident."""
         cdef size_t width = len(counters) // sizeof(int32_t), i
-        if width < 2 or shift > MAX_SHIFT or <size_t>min(len(unseen), len(margin), len(resident)) < self.count:
-            raise ValueError("the count part is impossible, or the arrays are too short")
+        if width < 2 or shift > MAX_SHIFT or evidence.size != self.count:
+            raise ValueError("the count part is impossible, or the evidence is on other candidates")
         cdef array copy = array("i", [0]) * width
         cdef const uint8_t* stored = counters
         for i in range(width):
@@ -192,8 +192,8 @@ cdef class Candidates:
         cdef const Candidate* entry
         cdef Reading reading
         for i in range(self.count):
-            if not resident[i]:
+            if not evidence.keys[i].resident:
                 entry = &self.entries[i]
                 key_hash = hash_bytes(&secrets, entry.key, entry.size, form_of(entry.size))
                 reading = count_part_read(&part, halves(key_hash))
-                unseen[i], margin[i] = reading.value, reading.margin
+                evidence.keys[i] = Known(0, 0, reading.value, reading.margin, 0, False, True)
