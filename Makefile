@@ -37,6 +37,9 @@ bench: .venv/bench-installed .venv/installed
 	$(BIN)/python -m benchmarks.replay_accuracy
 	$(BIN)/python -m benchmarks.fairness
 	$(BIN)/python -m benchmarks.daemon
+	$(BIN)/python -m benchmarks.fleet_accuracy
+	$(BIN)/python -m benchmarks.fleet_merge
+	$(BIN)/python -m benchmarks.budgets
 	$(BIN)/python -m benchmarks.sketch_accuracy
 	$(BIN)/pytest -s benchmarks
 

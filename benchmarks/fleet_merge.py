@@ -8,9 +8,8 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from benchmarks.command import Command, run
+from benchmarks.command import Command, measure, run
 from benchmarks.options import POSITIVE, SETTINGS
-from benchmarks.replay_memory import peak_mib
 from benchmarks.results import Results
 from benchmarks.traffic import CACHE, Zipf, write_capture
 from monitor import Monitor
@@ -66,7 +65,7 @@ def main(top: int, runs: int) -> None:
     results = Results(f"Merging full reports of a 1 MiB budget into the top {top}", *headers)
 
     def peak(command: Command) -> str:
-        mib = peak_mib(command)
+        mib = measure(command).peak_mib
         return results.judge(
             f"{mib:.0f}", met=mib < PEAK_LIMIT_MIB, target=f"the peak must be under {PEAK_LIMIT_MIB} MiB"
         )

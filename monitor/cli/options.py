@@ -67,7 +67,10 @@ sending = together(  # with token_file and router, the flags that Sending.from_f
     click.option("--send", metavar="URL", help="Send each report to a collector: http://, https:// or nats://."),
     ca_file,
     click.option(
-        "--compact", metavar="ROWS", type=click.IntRange(min=1), help="Send only the top rows, for a thin link."
+        "--compact",
+        metavar="ROWS",
+        type=click.IntRange(min=1),
+        help="Keep only the top rows in reports, for a thin link.",
     ),
     click.option("--spool", metavar="DIR", type=FILE, help="Where reports wait while the collector is away."),
     click.option("--spool-limit", type=SIZE, default="256MiB", help="The most that they may take."),

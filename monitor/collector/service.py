@@ -14,8 +14,8 @@ from monitor.collector.ledger import Ledger
 from monitor.collector.refusals import RefusalLog
 from monitor.collector.settings import Collecting
 from monitor.collector.timeline import Slot
-from monitor.daemon.privileges import tell_systemd
 from monitor.daemon.sinks import Sink, _Unbuffered, background_notes
+from monitor.daemon.systemd import systemd_channel
 from monitor.output.formats import Format, Window, WindowWriter
 from monitor.server.backend import NotFound
 from monitor.server.http import Server
@@ -68,13 +68,15 @@ def _serve(service: Service, notify: Notify, is_stopped: Callable[[], bool]) -> 
         subscriber = Subscriber(service.broker, ledger, refusals, notify)
         answers.watch(lambda: subscriber.trouble)
         subscriber.start()
-    tell_systemd("READY=1")
+    with systemd_channel() as tell:
+        tell("READY=1")
     end = time.monotonic() + (service.duration_ns or math.inf) / 1e9
     while not is_stopped() and time.monotonic() < end:
         time.sleep(_LOOK_SECONDS)
         for slot in ledger.ready():
             announcer.offer(slot)
-    tell_systemd("STOPPING=1")
+    with systemd_channel() as tell:
+        tell("STOPPING=1")
     server.stop()
     for slot in ledger.ready(stopping=True):
         announcer.offer(slot)
