@@ -70,7 +70,7 @@ sending = together(  # with token_file and router, the flags that Sending.from_f
         "--compact",
         metavar="ROWS",
         type=click.IntRange(min=1),
-        help="Keep only the top rows in reports, for a thin link.",
+        help="Keep only the top rows in reports.",
     ),
     click.option("--spool", metavar="DIR", type=FILE, help="Where reports wait while the collector is away."),
     click.option("--spool-limit", type=SIZE, default="256MiB", help="The most that they may take."),
