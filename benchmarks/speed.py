@@ -56,10 +56,17 @@ def own_cases(packets: int, flows: int) -> dict[str, Case]:
     }
 
 
+def measure_cached(case: Case) -> Measured:
+    """Together the captures can outgrow the page cache, so each is read just before it is timed."""
+    for _ in range(2):
+        measure(["cat", *(part for part in case.command if isinstance(part, Path) and ".pcap" in part.suffix)])
+    return measure(case.command, case.cores)
+
+
 def in_turns(cases: dict[str, Case], repeats: int) -> dict[str, Measured]:
-    """Medians. Taking turns spreads other load over all the cases; an untimed round fills the page cache."""
-    rounds = [{name: measure(case.command, case.cores) for name, case in cases.items()} for _ in range(repeats + 1)]
-    return {name: Measured(*map(median, zip(*(one[name] for one in rounds[1:]), strict=True))) for name in cases}
+    """Medians. Taking turns spreads other load over all the cases."""
+    rounds = [{name: measure_cached(case) for name, case in cases.items()} for _ in range(repeats)]
+    return {name: Measured(*map(median, zip(*(one[name] for one in rounds), strict=True))) for name in cases}
 
 
 @click.command(context_settings=SETTINGS)

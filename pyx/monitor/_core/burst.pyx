@@ -10,7 +10,7 @@ from libc.stdint cimport INT32_MAX, UINT32_MAX, int32_t, uint16_t
 from .admission cimport settle
 from .cells cimport (BASIC, FLOOR_SHIFT, FLOW_CELL_BYTES, FLOW_KEY_AT, LONG_FORM, SLOTS, Arrival, first_bucket,
                      second_bucket, tag_of)
-from .countpart cimport column_for, rounding_for, sign_for
+from .countpart cimport NEIGHBOURS, column_for, rounding_for, sign_for
 from .flowkey cimport IPV4_KEY_BYTES, KEY_STRIDE
 from .hashing cimport Hash, coin_at, hash_at, scale
 from .machine cimport (BATCH, add_overflows, flat_void, load32, load64, prefetch, store32, store64, trailing_zeros,
@@ -21,8 +21,8 @@ from .vector cimport match_portable, match_vector, same_bytes, vector_void
 cdef enum:
     LONG_HIT = 1 << 16  # the rest of the key is still to be compared
     UNSURE = 1 << 17
-    CACHED_BUCKETS = 1024  # a larger sketch does not stay in a core's own cache
-    CACHED_TAG_BUCKETS = 8192  # nor do the tags alone of one larger than this
+    AHEAD = 32  # steps between a prefetch and its use
+    CACHED_BUCKETS = 8192  # of a larger sketch not even the tags stay in a core's own cache
     NO_SLOT = 2 * SLOTS
     HEAVY = 1 << 30  # below this, a weight plus a floor or a rounding fits 31 bits
 
@@ -32,10 +32,10 @@ cdef struct Steps:
     uint32_t seconds[BATCH]
     uint32_t tags[BATCH]
     uint32_t slots[BATCH]  # of the first matching tag in the two buckets
-    uint32_t cells[BATCH]  # where a hit adds; 0 for a refusal, which adds nothing there
+    uint32_t cells[BATCH + AHEAD]  # where a hit adds; 0 for a refusal, which adds nothing there
     uint32_t weights[BATCH]
     uint32_t others[BATCH]
-    uint32_t columns[BATCH]  # where a refusal adds; 0 for a hit
+    uint32_t columns[BATCH + AHEAD]  # where a refusal adds; 0 for a hit
     int32_t units[BATCH]
     uint32_t doubts[BATCH]  # a bit for each byte of the key that must equal the cell's, and the flags above
 
@@ -48,7 +48,7 @@ cdef inline void match_tags(const Sketch* sketch, Arrivals arrivals, Steps* step
         steps.firsts[i] = first_bucket(sketch, hash_at(arrivals.hashes, i)) * SLOTS
         steps.seconds[i] = second_bucket(sketch, hash_at(arrivals.hashes, i)) * SLOTS
         steps.tags[i] = tag_of(hash_at(arrivals.hashes, i), arrivals.forms[i])
-    if sketch.buckets > CACHED_TAG_BUCKETS:
+    if sketch.buckets > CACHED_BUCKETS:
         for i in range(arrivals.count):
             prefetch(tags + steps.firsts[i])
             prefetch(tags + steps.seconds[i])
@@ -130,6 +130,9 @@ cdef inline Py_ssize_t take_sure_steps(uint8_t* cells, int32_t* counters, size_t
     cdef uint32_t doubts
     cdef Py_ssize_t i
     for i in range(start, end):
+        if flows:
+            prefetch(cells + steps.cells[i + AHEAD] * cell_bytes)
+            prefetch(counters + steps.columns[i + AHEAD])
         cell, key = cells + steps.cells[i] * cell_bytes, keys + i * key_stride
         doubts = steps.doubts[i] & ~same_bytes(cell + (<int>FLOW_KEY_AT if flows else 4), key, vector)
         if unlikely(doubts) and not (flows and doubts == LONG_HIT and has_tail(cells, steps.cells[i], key, vector)):
@@ -147,21 +150,42 @@ cdef inline Py_ssize_t take_sure_steps(uint8_t* cells, int32_t* counters, size_t
     return end
 
 
+cdef inline void prefetch_admission(const Sketch* sketch, const Steps* steps, Py_ssize_t i,
+                                    size_t cell_bytes) noexcept nogil:
+    """What settle() may need: both buckets whole, and the counters that give a reading its margin."""
+    cdef size_t start, line
+    cdef int which
+    for which in range(2):
+        start = steps.seconds[i] if which else steps.firsts[i]
+        prefetch(sketch.floors + start // SLOTS)
+        prefetch(sketch.frozen + start)
+        for line in range(SLOTS * cell_bytes // 64):
+            prefetch(sketch.cells + start * cell_bytes + 64 * line)
+    for line in range(1, NEIGHBOURS // 16 + 1):
+        prefetch(<const void*>(<size_t>(sketch.count_part.counters + steps.columns[i]) + 64 * line))
+
+
 cdef inline void take_steps(Sketch* sketch, const Arrivals* arrivals, Steps* steps, bint flows,
                             bint vector) noexcept nogil:
     cdef size_t cell_bytes = FLOW_CELL_BYTES if flows else sketch.layout.cell_bytes
     cdef size_t key_stride = KEY_STRIDE if flows else arrivals.key_stride
     cdef Py_ssize_t i
-    if sketch.buckets > CACHED_BUCKETS:
-        for i in range(arrivals.count):
-            prefetch(sketch.cells + steps.cells[i] * cell_bytes)
-            prefetch(sketch.count_part.counters + steps.columns[i])
+    cdef bint far = sketch.buckets > CACHED_BUCKETS
+    cdef Py_ssize_t fetched = 0
+    for i in range(AHEAD if flows else 0):
+        steps.cells[arrivals.count + i] = steps.columns[arrivals.count + i] = 0
+        prefetch(sketch.cells + steps.cells[i] * cell_bytes)
+        prefetch(sketch.count_part.counters + steps.columns[i])
     i = -1
     while True:
         i = take_sure_steps(sketch.cells, sketch.count_part.counters, cell_bytes, arrivals.keys, key_stride, steps,
                             i + 1, arrivals.count, flows, vector)
         if i == arrivals.count:
             return
+        while far and fetched < min(i + AHEAD, arrivals.count):
+            if fetched >= i and steps.doubts[fetched] & UNSURE:
+                prefetch_admission(sketch, steps, fetched, cell_bytes)
+            fetched += 1
         settle_step(sketch, arrivals, steps, i)
 
 

@@ -30,13 +30,13 @@ SATURATED = UINT32_MAX
 
 
 cdef enum:
-    CACHED_COLUMNS = 1 << 14  # a wider table does not stay in a core's own cache
+    AHEAD = 32  # updates between a counter's prefetch and its use
 
 
 cdef struct Places:
     uint32_t starts[BATCH]
     uint32_t widths[BATCH]
-    uint32_t columns[MAX_DEPTH][BATCH]
+    uint32_t columns[MAX_DEPTH][BATCH + AHEAD]
 
 
 cdef inline uint32_t column_in(Columns columns, Hash key_hash, Hash multipliers) noexcept nogil:
@@ -61,6 +61,7 @@ cdef inline void find_columns(const Rows* rows, Updates updates, int depth, Plac
         for i in range(updates.count):
             places.columns[row][i] = column_in(Columns(places.starts[i], places.widths[i]),
                                                hash_at(updates.hashes, i), multipliers)
+        memset(&places.columns[row][updates.count], 0, AHEAD * sizeof(uint32_t))
 
 
 cdef inline void add_plainly(const Rows* rows, Updates updates, int depth, const Places* places) noexcept nogil:
@@ -80,12 +81,16 @@ cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth
     cdef uint32_t least
     cdef Py_ssize_t i
     cdef int row
+    for i in range(min(updates.count, <Py_ssize_t>AHEAD)):
+        for row in range(depth):
+            prefetch(rows.counters + row * rows.stride + places.columns[row][i])
     for i in range(updates.count):
         least = UINT32_MAX
         if varies:
             depth = updates.depths[i]
         for row in range(depth):
             counters[row] = rows.counters + row * rows.stride + places.columns[row][i]
+            prefetch(rows.counters + row * rows.stride + places.columns[row][i + AHEAD])
             values[row] = counters[row][0]
             least = min(least, values[row])
         least = raised(least, updates.weights[i])
@@ -95,16 +100,12 @@ cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth
 
 cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
     cdef Places places
-    cdef Py_ssize_t i, row
+    cdef Py_ssize_t i
     if updates.depths:
         depth = 1
         for i in range(updates.count):
             depth = max(depth, updates.depths[i])
     find_columns(rows, updates, depth, &places)
-    if rows.stride > CACHED_COLUMNS:
-        for row in range(depth):
-            for i in range(updates.count):
-                prefetch(rows.counters + row * rows.stride + places.columns[row][i])
     if not conservative:
         add_plainly(rows, updates, depth, &places)
     elif updates.depths:

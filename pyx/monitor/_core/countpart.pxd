@@ -12,6 +12,7 @@ from .hashing cimport Hash, row_hash, scale
 
 
 cdef enum:
+    NEIGHBOURS = 128  # the counters that a reading's margin is taken from
     MAX_SHIFT = 31  # a reading then still fits int64
 
 

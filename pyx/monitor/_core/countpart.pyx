@@ -7,10 +7,6 @@ from .hashing cimport FOR_COUNT_PART, coin_at, row_multipliers, split_mix, strea
 from .vector cimport span_portable, span_vector, vectors_enabled
 
 
-cdef enum:
-    NEIGHBOURS = 128
-
-
 cdef void count_part_init(CountPart* part, void* memory, uint32_t width, bint subtracts_mean,
                           uint64_t seed) except *:
     cdef uint64_t state = stream_for(seed, FOR_COUNT_PART)
