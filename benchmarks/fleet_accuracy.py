@@ -9,11 +9,11 @@ import click
 
 from benchmarks.command import replay, run
 from benchmarks.fleet_merge import merge
-from benchmarks.fleet_traffic import Routing, by_flow, by_packet, by_path, write_captures
+from benchmarks.fleet_traffic import by_flow, by_packet, by_path
 from benchmarks.options import POSITIVE, SETTINGS, traffic_options
 from benchmarks.results import Results
 from benchmarks.scoring import score
-from benchmarks.traffic import CACHE, Zipf
+from benchmarks.traffic import CACHE, Routing, Zipf, write_captures
 
 CASES: dict[str, tuple[Routing, float]] = {
     "none": (by_flow, 0.99),

@@ -6,17 +6,22 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks import records
 from benchmarks.flows import Flows, random_flows
 from benchmarks.records import Integers
 from benchmarks.truth import Truth
+
+Routing = Callable[[Integers, int, np.random.Generator], NDArray[np.bool_]]
+"""From each packet's flow index and the number of routers, which router (row) sees which packet (column)."""
 
 CACHE = Path(__file__).resolve().parent.parent / "build" / "benchmarks"
 
@@ -98,17 +103,26 @@ class Flood(Equal):
 
 def write_capture(traffic: Traffic, path: Path) -> Truth:
     """Write the traffic to `path` and return what it holds."""
+    return write_captures(traffic, None, [path])
+
+
+def write_captures(traffic: Traffic, routing: Routing | None, paths: Sequence[Path]) -> Truth:
+    """Write what each router sees, which without a routing is everything, and return the whole stream's truth."""
     rng = np.random.default_rng(traffic.seed)
     flows = random_flows(traffic.flows, traffic.ipv6_share, rng)
     packets, volumes = np.zeros((2, traffic.flows), np.int64)
     written = 0
-    with path.open("wb") as capture:
-        capture.write(records.FILE_HEADER)
+    with ExitStack() as stack:
+        captures = [stack.enter_context(path.open("wb")) for path in paths]
+        for capture in captures:
+            capture.write(records.FILE_HEADER)
         for indices in traffic.arrivals(rng):
             senders = flows.take(indices)
             sizes = np.maximum(traffic.frame_bytes(senders, rng), records.header_bytes(senders))
             times_us = _START_US + _GAP_US * np.arange(written, written + len(indices))
-            capture.write(records.encode(senders, sizes, times_us))
+            shares = routing(indices, len(paths), rng) if routing else [slice(None)] * len(paths)
+            for capture, share in zip(captures, shares, strict=True):
+                capture.write(records.encode(senders[share], sizes[share], times_us[share]))
             np.add.at(packets, indices, 1)
             np.add.at(volumes, indices, sizes)
             written += len(indices)
