@@ -1,4 +1,8 @@
-"""The exceptions that bad input raises."""
+"""How the library tells of trouble: exceptions for bad input, and notes where it can go on."""
+
+from collections.abc import Callable
+
+Notify = Callable[[str], None]
 
 
 class CaptureError(ValueError):

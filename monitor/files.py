@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-Path = str | os.PathLike[str]
+from monitor.text.files import Path
 
 
 def _scratch_in(folder: Path) -> str:

@@ -6,11 +6,11 @@ import click
 
 from monitor.cli import options
 from monitor.cli.messages import note
-from monitor.cli.saving import check_target
 from monitor.output.formats import FORMATS, Format, WindowWriter, write_answers
 from monitor.overlap import Overlap
 from monitor.reports.folders import report_paths
 from monitor.reports.report import Report, merge_reports
+from monitor.reports.saving import check_target
 from monitor.text.flows import parse_flow, read_flows
 
 _MERGE_EXAMPLES = """\b

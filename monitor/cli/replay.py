@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -12,9 +11,9 @@ from monitor.cli import options
 from monitor.cli.messages import INCOMPLETE, note, wrong_usage
 from monitor.cli.progress import ProgressBar
 from monitor.counting.instance import Instance
-from monitor.counting.replaying import Replay
+from monitor.counting.replaying import Replay, make_instances
 from monitor.counting.settings import COUNTING_FLAGS, Settings, divided
-from monitor.errors import DamagedCapture
+from monitor.errors import DamagedCapture, Notify
 from monitor.output.formats import WindowWriter
 from monitor.reports.report import Report
 from monitor.sources.inputs import Inputs
@@ -85,13 +84,11 @@ def replay(**flags: Any) -> int:
     return INCOMPLETE if trouble else 0
 
 
-def _outlets(
-    flags: dict[str, Any], cleanup: ExitStack, notify: Callable[[str], None]
-) -> list[Callable[[Report], None]]:
+def _outlets(flags: dict[str, Any], cleanup: ExitStack, notify: Notify) -> list[Callable[[Report], None]]:
     """What takes each whole report, besides standard output."""
     outlets: list[Callable[[Report], None]] = []
     if flags["report_path"] or flags["report_dir"]:
-        from monitor.cli.saving import ReportSaver
+        from monitor.reports.saving import ReportSaver
 
         saver = ReportSaver(flags["report_path"], flags["report_dir"], bool(flags["window"]), flags["compact"], cleanup)
         cleanup.callback(saver.finish)
@@ -127,12 +124,12 @@ def _from_dask(settings: Settings, flags: dict[str, Any], bar: ProgressBar, clea
 
 
 def _finished_windows(settings: Settings, flags: dict[str, Any], bar: ProgressBar) -> Iterator[Instance]:
-    """Gives at least one, and what was counted even if the reading then fails."""
+    """Gives at least one, even if Ctrl-C comes before the counting starts."""
     try:
         with wrong_usage():
             select = selector(flags["filter"], flags["start"], flags["end"])
             inputs = Inputs(flags["paths"], reader=flags["reader"], note=bar.note)
-            instances = _instances(
+            instances = make_instances(
                 settings, inputs.interfaces() if flags["per_interface"] else {}, flags["workers"], bar.note
             )
             run = Replay(instances, inputs, select, flags["two_pass"], bar.advance)
@@ -140,32 +137,4 @@ def _finished_windows(settings: Settings, flags: dict[str, Any], bar: ProgressBa
         (nothing := Instance(settings, bar.note)).partial = True
         yield nothing
         raise
-    given = False
-    try:
-        if flags["window"]:
-            for instance in run.windows(parse_duration(flags["window"])):
-                given = True
-                yield instance
-        else:
-            run.count()
-    except (Exception, KeyboardInterrupt) as error:
-        if not given and (isinstance(error, KeyboardInterrupt) or any(one.packets for one in instances.values())):
-            yield from instances.values()
-        raise
-    if not given:
-        yield from instances.values()
-    inputs.raise_damage()
-
-
-def _instances(
-    settings: Settings, interfaces: dict[int, str], workers: int, notify: Callable[[str], None]
-) -> dict[int | None, Instance]:
-    if not interfaces:
-        return {None: Instance(settings, notify, workers)}
-    share = divided(settings, len(interfaces))
-    by_name = sorted(interfaces.items(), key=lambda pair: pair[1])
-    threads = 1 + -(-(workers - 1) // len(interfaces))  # the reading thread is everyone's
-    return {
-        identity: Instance(replace(share, router=f"{share.router}/{name}"), notify, threads)
-        for identity, name in by_name
-    }
+    yield from run.results(flags["window"] and parse_duration(flags["window"]))

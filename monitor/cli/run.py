@@ -1,6 +1,5 @@
 """`flowtally run`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
@@ -10,6 +9,7 @@ from monitor.cli.config import flags_with_file
 from monitor.cli.messages import FAILED, note, wrong_usage
 from monitor.daemon.config import Outputs, make_config
 from monitor.daemon.service import Daemon, Service
+from monitor.errors import Notify
 from monitor.live.link import tap_kind
 from monitor.live.tap import check_interface
 from monitor.server.settings import ServerSettings
@@ -52,7 +52,7 @@ Examples:
 def run(context: click.Context, /, **flags: Any) -> int:
     """Count live traffic, window after window, in fixed memory."""
 
-    def load(notify: Callable[[str], None]) -> Service:
+    def load(notify: Notify) -> Service:
         return _service(flags_with_file(context), notify)
 
     with wrong_usage():
@@ -66,7 +66,7 @@ def run(context: click.Context, /, **flags: Any) -> int:
     return 0
 
 
-def _service(flags: dict[str, Any], notify: Callable[[str], None]) -> Service:
+def _service(flags: dict[str, Any], notify: Notify) -> Service:
     outputs = Outputs(
         format=None if flags["quiet"] else flags["output"],
         top=flags["top"],

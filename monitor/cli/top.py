@@ -60,8 +60,9 @@ def _refuse(names: Collection[str], reason: str) -> None:
 @contextmanager
 def _server(url: str, token_file: str | None, ca_file: str | None) -> Iterator[Feed]:
     from monitor.server.client import Client
+    from monitor.server.settings import read_token
 
-    client = Client(url, token_file, ca_file)
+    client = Client(url, read_token(token_file), ca_file)
     yield RemoteFeed(client.url, client.get_json)
 
 

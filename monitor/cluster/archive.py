@@ -1,7 +1,7 @@
 """One replay of many files, from the first task to the last window."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 from monitor.cluster.gathering import Gatherer
 from monitor.cluster.partition import File, list_files, partition
@@ -9,7 +9,7 @@ from monitor.cluster.tasks import Job, count_files, first_unseen
 from monitor.cluster.workers import Workers, open_workers
 from monitor.counting.instance import Instance
 from monitor.counting.replaying import Progress
-from monitor.errors import RemoteError
+from monitor.errors import Notify, RemoteError
 from monitor.reports.report import Report
 from monitor.sources.inputs import Inputs
 from monitor.text.mistakes import file_name
@@ -18,9 +18,7 @@ from monitor.text.mistakes import file_name
 class ArchiveReplay:
     """`scratch` is a folder that must outlive the reports. Raises ValueError for inputs that are not files."""
 
-    def __init__(
-        self, job: Job, inputs: Inputs, scratch: str, notify: Callable[[str], None], progress: Progress
-    ) -> None:
+    def __init__(self, job: Job, inputs: Inputs, scratch: str, notify: Notify, progress: Progress) -> None:
         self._job, self._inputs, self._notify, self._progress = job, inputs, notify, progress
         self._files, inputs.damage = list_files(inputs)
         self._incomplete = bool(inputs.damage)

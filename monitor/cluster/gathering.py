@@ -22,7 +22,7 @@ class Gatherer:
         path = os.path.join(self._folder, str(self._added))
         with open(path, "wb") as file:
             file.write(stored)
-        (part,) = Report.load(path, lazily=True)._parts
+        (part,) = Report.load(path, lazily=True).parts
         self._waiting[part.end_ns if part.window_ns and part.end_ns else math.inf].append((part, path))
         self._added += 1
 

@@ -22,8 +22,8 @@ def list_files(inputs: Inputs) -> tuple[list[File], list[DamagedCapture]]:
     """The readable files in order of time, under names that hold in any process; and what cannot be read."""
     if not inputs.repeatable:
         raise ValueError("--dask needs files, not a pipe")
-    files, damage = [], list(inputs._unlisted)
-    for found in inputs._inputs:
+    files, damage = [], list(inputs.damage)
+    for found in inputs.ordered:
         if os.access(found.path, os.R_OK):
             files.append(File(os.path.realpath(found.path), found.size_bytes or 0, found.first_ns))
         else:

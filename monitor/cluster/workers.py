@@ -11,7 +11,7 @@ from itertools import islice
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
-from monitor.errors import USER_ERRORS, MissingLibrary, RemoteError
+from monitor.errors import USER_ERRORS, MissingLibrary, Notify, RemoteError
 
 Result = TypeVar("Result")
 
@@ -29,7 +29,7 @@ _LOCAL_CONFIG = {
 class Workers:
     """Its methods raise RemoteError for whatever goes wrong in the cluster."""
 
-    def __init__(self, client: Any, place: str, notify: Callable[[str], None]) -> None:
+    def __init__(self, client: Any, place: str, notify: Notify) -> None:
         self._client, self.place, self._notify = client, place, notify
 
     def on_each(self, function: Callable[..., Result], *arguments: object) -> dict[str, Result]:
@@ -68,7 +68,7 @@ class Workers:
 
 
 @contextmanager
-def open_workers(scheduler: str | None, local_count: int, notify: Callable[[str], None]) -> Iterator[Workers]:
+def open_workers(scheduler: str | None, local_count: int, notify: Notify) -> Iterator[Workers]:
     """The workers of the scheduler at that address, or else that many new processes."""
     try:
         import distributed

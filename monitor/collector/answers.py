@@ -35,7 +35,7 @@ class _Damaged(Exception):
 class Answers(Backend):
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._reports: Cache[Report] = Cache(_CACHED_PARTS, lambda report: len(report._parts))
+        self._reports: Cache[Report] = Cache(_CACHED_PARTS, lambda report: len(report.parts))
         self._texts: Cache[str] = Cache(_CACHED_ANSWER_BYTES, len)
         self._other_trouble: Callable[[], str | None] = lambda: None
         self.unprinted = 0
@@ -181,7 +181,7 @@ class Answers(Backend):
 
         def merge() -> str:
             report = self._merged(entries)
-            return json.dumps(report.to_dict(chosen.top) if chosen.top else report._totals.to_dict())
+            return json.dumps(report.to_dict(chosen.top) if chosen.top else report.totals.to_dict())
 
         window: Window = json.loads(self._texts.get(_cache_key(entries, chosen.top), merge))
         return window | {"fleet": fleet}

@@ -36,10 +36,10 @@ class Entry:
 
     @classmethod
     def of(cls, report: Report, data: bytes, arrived_ns: int, clock_offset: float | None) -> "Entry":
-        first = report._parts[0]
+        first = report.parts[0]
         places = {
             (part.router, part.lap, part.window_ns, part.window_ns and (part.start_ns or 0) // part.window_ns)
-            for part in report._parts
+            for part in report.parts
             if part.start_ns is not None or part.router != first.router
         }
         if len(places) > 1 or len(report.routers) > 1:
@@ -49,12 +49,12 @@ class Entry:
             router=sys.intern(first.router),
             size_bytes=len(data),
             arrived_ns=arrived_ns,
-            start_ns=report._totals.start_ns or 0,
-            end_ns=report._totals.end_ns or 0,
+            start_ns=report.totals.start_ns or 0,
+            end_ns=report.totals.end_ns or 0,
             window_ns=first.window_ns or 0,
             lap=first.lap,
             clock_offset=clock_offset,
-            compact=any(part.table is None for part in report._parts),
+            compact=any(part.table is None for part in report.parts),
             kind=sys.intern(_tag(f"{first.by} {first.byte_layer} {keys}")),
             digest=data[-16:].hex(),  # a report ends in its SHA-256
         )

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections.abc import Callable
 
 from monitor.collector.entries import Entry, Refusal
 from monitor.collector.roster import Roster, horizon_ns
@@ -10,7 +9,7 @@ from monitor.collector.settings import Collecting
 from monitor.collector.store import Store
 from monitor.collector.tallies import Tallies
 from monitor.collector.timeline import Slot, Timeline, on_disk
-from monitor.errors import FormatError, LiveError, MergeError
+from monitor.errors import FormatError, LiveError, MergeError, Notify
 from monitor.reports.combining import check_alike
 from monitor.reports.report import Report
 from monitor.reports.storage import REPORT_FORMAT
@@ -24,7 +23,7 @@ _MOST_ROUTERS = 20_000
 class Ledger:
     """Readers hold `lock` while they look at the timeline, the roster or the tallies."""
 
-    def __init__(self, settings: Collecting, notify: Callable[[str], None]) -> None:
+    def __init__(self, settings: Collecting, notify: Notify) -> None:
         self.settings, self._notify = settings, notify
         self.store = Store(settings.store, notify)
         self.timeline, self.roster, self.tallies = Timeline(), Roster(settings), Tallies(settings.overlap)
@@ -132,7 +131,7 @@ class Ledger:
                 return
             if other := self.store.load(peer.name):
                 try:
-                    check_alike(other._parts[0], report._parts[0])
+                    check_alike(other.parts[0], report.parts[0])
                 except MergeError as error:
                     raise Refusal(str(error)) from None
 

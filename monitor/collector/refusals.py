@@ -1,7 +1,8 @@
 """The log of refused reports."""
 
 import time
-from collections.abc import Callable
+
+from monitor.errors import Notify
 
 _LINES_A_MINUTE = 20
 
@@ -9,7 +10,7 @@ _LINES_A_MINUTE = 20
 class RefusalLog:
     """A misconfigured fleet cannot flood the log."""
 
-    def __init__(self, notify: Callable[[str], None]) -> None:
+    def __init__(self, notify: Notify) -> None:
         self._notify = notify
         self._minute = self._lines = 0
 

@@ -14,9 +14,10 @@ from monitor.collector.ledger import Ledger
 from monitor.collector.refusals import RefusalLog
 from monitor.collector.settings import Collecting
 from monitor.collector.timeline import Slot
-from monitor.daemon.sinks import Sink, _Unbuffered, background_notes
-from monitor.daemon.systemd import systemd_channel
+from monitor.errors import Notify
 from monitor.output.formats import Format, Window, WindowWriter
+from monitor.process.sinks import RawStdout, Sink, background_notes
+from monitor.process.systemd import systemd_channel
 from monitor.server.backend import NotFound
 from monitor.server.http import Server
 from monitor.server.settings import ServerSettings
@@ -24,7 +25,6 @@ from monitor.server.settings import ServerSettings
 if TYPE_CHECKING:
     from monitor.shipping.jetstream import Broker
 
-Notify = Callable[[str], None]
 
 _LOOK_SECONDS = 0.1
 _FLUSH_SECONDS = 5
@@ -85,7 +85,7 @@ def _serve(service: Service, notify: Notify, is_stopped: Callable[[], bool]) -> 
 
 def _announcer(service: Service, answers: Answers, notify: Notify) -> Sink[Slot]:
     """Prints each window once, and logs when the set of missing routers or wrong clocks changes."""
-    writer = WindowWriter(service.output, _Unbuffered(), name_routers=True) if service.output else None
+    writer = WindowWriter(service.output, RawStdout(), name_routers=True) if service.output else None
     told: dict[int, object] = {}
 
     def announce(slot: Slot) -> None:

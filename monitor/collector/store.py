@@ -4,18 +4,18 @@ import fcntl
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from monitor.collector.entries import Entry, router_tag
-from monitor.errors import FormatError, LiveError
+from monitor.errors import FormatError, LiveError, Notify
 from monitor.files import check_writable, is_scratch, write_atomically
 from monitor.reports.report import Report
 from monitor.text.mistakes import file_name
 
 
 class Store:
-    def __init__(self, path: str, notify: Callable[[str], None]) -> None:
+    def __init__(self, path: str, notify: Notify) -> None:
         os.makedirs(path, exist_ok=True)
         check_writable(path)
         self.path, self._notify = path, notify

@@ -3,12 +3,11 @@
 import asyncio
 import threading
 import time
-from collections.abc import Callable
 
 from monitor.collector.entries import Refusal
 from monitor.collector.ledger import Ledger
 from monitor.collector.refusals import RefusalLog
-from monitor.errors import FormatError
+from monitor.errors import FormatError, Notify
 from monitor.shipping.backoff import Backoff
 from monitor.shipping.jetstream import KEPT_SECONDS, NOTES, STREAM, Broker, fetch_report
 from monitor.shipping.protocol import CLOCK_HEADER, clock_offset
@@ -20,7 +19,7 @@ _LONGEST_PAUSE_SECONDS = 3
 class Subscriber:
     """Each store has a durable consumer of its own, so every collector gets every report."""
 
-    def __init__(self, broker: Broker, ledger: Ledger, refusals: RefusalLog, notify: Callable[[str], None]) -> None:
+    def __init__(self, broker: Broker, ledger: Ledger, refusals: RefusalLog, notify: Notify) -> None:
         self._broker, self._ledger, self._refusals, self._notify = broker, ledger, refusals, notify
         self._consumer = f"collector-{ledger.store.identity()}"
         self._backoff = Backoff()

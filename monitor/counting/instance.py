@@ -3,7 +3,6 @@
 import threading
 import weakref
 import zlib
-from collections.abc import Callable
 from typing import NamedTuple
 
 from monitor._core.arena import Arena
@@ -22,6 +21,7 @@ from monitor.counting.columns import ColumnPlanner
 from monitor.counting.curves import Measure
 from monitor.counting.plan import CLASS_TABLE_DEPTH, Shape
 from monitor.counting.settings import Settings
+from monitor.errors import Notify
 from monitor.keys import FLOW, ViewKey
 from monitor.reports.part import Blob, ClassPart, Part, TablePart, ViewPart
 from monitor.sources.foreign import ForeignLinks
@@ -45,7 +45,7 @@ class _NamedView(NamedTuple):
 class Instance:
     """Not safe to share between threads."""
 
-    def __init__(self, settings: Settings, notify: Callable[[str], None], threads: int = 1) -> None:
+    def __init__(self, settings: Settings, notify: Notify, threads: int = 1) -> None:
         """With more threads, the caller's reads and decodes while the others count. The result is the same."""
         if threads < 1:
             raise ValueError(f"workers must be at least 1, not {threads}")

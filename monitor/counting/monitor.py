@@ -2,18 +2,20 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from monitor._core.frames import FrameList
 from monitor.counting.instance import Instance
 from monitor.counting.replaying import Progress, Replay
-from monitor.counting.settings import ClassesFile, Columns, Settings, Update
+from monitor.counting.settings import Columns, Settings, Update
+from monitor.errors import Notify
 from monitor.reports.part import ByteLayer, Quantity
 from monitor.reports.report import Report
 from monitor.sources.capture import Capture, Reader
 from monitor.sources.inputs import Inputs
 from monitor.sources.selection import selector
+from monitor.text.files import Path
 from monitor.text.times import parse_duration
 from monitor.units import format_size
 
@@ -47,14 +49,14 @@ class Monitor:
         filter: str | None = None,
         start: "str | float | datetime | None" = None,
         end: "str | float | datetime | None" = None,
-        classes: ClassesFile | None = None,
+        classes: Path | None = None,
         columns: Columns = Settings.columns,
         update: Update = Settings.update,
         reserve: float = Settings.reserve,
         router: str = Settings.router,
         seed: int = Settings.seed,
         workers: int = 1,
-        notify: Callable[[str], None] = _warn,
+        notify: Notify = _warn,
     ) -> None:
         settings = Settings.from_flags(
             memory=memory,

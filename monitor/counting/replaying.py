@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from monitor._core.frames import FrameSource
 from monitor._core.selection import InterfaceSlice
 from monitor.counting.instance import Instance
+from monitor.counting.settings import Settings, divided
 from monitor.counting.windows import WindowCutter
+from monitor.errors import Notify
 from monitor.sources.inputs import Inputs
 
 Progress = Callable[[int, int | None], object]
@@ -57,6 +59,26 @@ class Replay:
         if stopped:
             raise stopped
 
+    def results(self, window_ns: int | None) -> Iterator[Instance]:
+        """Each finished window, or the whole input, and at least one. Then it raises what cut the reading short."""
+        given = False
+        try:
+            if window_ns:
+                for instance in self.windows(window_ns):
+                    given = True
+                    yield instance
+            else:
+                self.count()
+        except (Exception, KeyboardInterrupt) as error:
+            if not given and (
+                isinstance(error, KeyboardInterrupt) or any(one.packets for one in self.instances.values())
+            ):
+                yield from self.instances.values()
+            raise
+        if not given:
+            yield from self.instances.values()
+        self.inputs.raise_damage()
+
     def _mark_partial(self) -> None:
         for instance in self.instances.values():
             instance.partial = True
@@ -93,3 +115,18 @@ class Replay:
             if interface not in self.instances:
                 raise OSError(None, "a new interface appeared in it while it was read", "the capture")
             yield self.instances[interface], share
+
+
+def make_instances(
+    settings: Settings, interfaces: dict[int, str], workers: int, notify: Notify
+) -> dict[int | None, Instance]:
+    """One for each interface, sharing the budget and the workers; without interfaces, one for all frames."""
+    if not interfaces:
+        return {None: Instance(settings, notify, workers)}
+    share = divided(settings, len(interfaces))
+    by_name = sorted(interfaces.items(), key=lambda pair: pair[1])
+    threads = 1 + -(-(workers - 1) // len(interfaces))  # the reading thread is everyone's
+    return {
+        identity: Instance(replace(share, router=f"{share.router}/{name}"), notify, threads)
+        for identity, name in by_name
+    }

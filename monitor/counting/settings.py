@@ -1,7 +1,6 @@
 """Everything that decides how an instance counts."""
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
@@ -9,16 +8,17 @@ from monitor.budget import check_seed
 from monitor.classes.builtin import BUILT_IN
 from monitor.classes.rules import ClassSet
 from monitor.counting.plan import Plan, plan_budget
+from monitor.errors import Notify
 from monitor.keys import ViewKey
 from monitor.reports.part import ByteLayer, Quantity
 from monitor.text.classes import check_name, load_classes
+from monitor.text.files import Path
 from monitor.text.mistakes import file_name
 from monitor.units import parse_size
 
 Columns = Literal["fair", "shared"]
 Update = Literal["plain", "conservative"]
 
-ClassesFile = str | os.PathLike[str]
 
 MOST_KEYS = 32
 COUNTING_FLAGS = (
@@ -57,10 +57,10 @@ class Settings:
     def from_flags(
         cls,
         *,
-        notify: Callable[[str], None],
+        notify: Notify,
         memory: int | str = budget_bytes,
         keys: str | Sequence[str] = keys,
-        classes: ClassesFile | ClassSet | None = None,
+        classes: Path | ClassSet | None = None,
         seed: int = seed,
         **others: Any,
     ) -> "Settings":
@@ -101,7 +101,7 @@ def divided(settings: Settings, sharers: int) -> Settings:
     return replace(settings, budget_bytes=settings.budget_bytes // sharers)
 
 
-def read_classes(source: ClassesFile | ClassSet | None, notify: Callable[[str], None]) -> ClassSet:
+def read_classes(source: Path | ClassSet | None, notify: Notify) -> ClassSet:
     """The classes in a file, with a warning for each rule that cannot match; or the built-in ones."""
     if source is None:
         return BUILT_IN

@@ -9,13 +9,12 @@ from contextlib import ExitStack, contextmanager
 from monitor.counting.instance import Instance, Window
 from monitor.daemon.config import Capture, Config
 from monitor.daemon.worker import Lane, Worker
-from monitor.errors import USER_ERRORS
+from monitor.errors import USER_ERRORS, Notify
 from monitor.live.link import Link, expand, tap_kind
 from monitor.live.tap import ANY, check_permission
 from monitor.reports.part import Part
 from monitor.reports.report import Report
 
-Notify = Callable[[str], None]
 Callback = Callable[[], object]
 Instances = list[dict[tuple[str, ...], Instance]]  # each worker's
 

@@ -2,11 +2,12 @@
 
 import secrets
 import socket
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from monitor.counting.settings import COUNTING_FLAGS, Settings, divided
+from monitor.errors import Notify
 from monitor.live.tap import SMALLEST_BUFFER_BYTES, TapSettings
 from monitor.output.formats import Format
 from monitor.reports.report import DEFAULT_TOP
@@ -64,9 +65,7 @@ class Config:
         return {group: replace(share, router=name, worker=worker) for group, name in zip(groups, routers, strict=True)}
 
 
-def make_config(
-    interfaces: Sequence[str], flags: Mapping[str, Any], outputs: Outputs, notify: Callable[[str], None]
-) -> Config:
+def make_config(interfaces: Sequence[str], flags: Mapping[str, Any], outputs: Outputs, notify: Notify) -> Config:
     """`flags` are `flowtally run`'s, by their Python names. Raises ValueError for those that do not go together."""
     given = {name: value for name, value in flags.items() if value is not None}
     counting: dict[str, Any] = {"router": socket.gethostname()[:64], "seed": secrets.randbits(64)}

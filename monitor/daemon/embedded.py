@@ -1,12 +1,13 @@
 """The daemon inside another program, such as the terminal view: no outputs, no signals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from monitor.daemon.capture import LiveCounting
 from monitor.daemon.config import Outputs, make_config
 from monitor.daemon.history import History
+from monitor.errors import Notify
 from monitor.output.formats import Window
 from monitor.reports.part import Quantity
 from monitor.server.backend import Selection
@@ -15,7 +16,7 @@ _KEPT_ROWS = 200  # a tall terminal's worth
 
 
 class Embedded:
-    def __init__(self, interfaces: Sequence[str], *, notify: Callable[[str], None], **flags: Any) -> None:
+    def __init__(self, interfaces: Sequence[str], *, notify: Notify, **flags: Any) -> None:
         self._config = make_config(interfaces, flags | {"history": 1}, Outputs(top=_KEPT_ROWS), notify)
         self._history = History({})
         self._live = LiveCounting(self._config, self._history.add, notify)

@@ -38,7 +38,7 @@ class History(Backend):
         config = self._live.config
         packed = [zlib.compress(report.compact(config.kept_rows).to_bytes(), 1) for report in reports]
         with self._lock:
-            self._closed.append((reports[0]._totals.end_ns or 0, packed))
+            self._closed.append((reports[0].totals.end_ns or 0, packed))
             while len(self._closed) > config.history:
                 self._closed.popleft()
             self._last, self._snapshots = reports, {}
@@ -60,18 +60,18 @@ class History(Backend):
 
     def span(self, chosen: Selection) -> Window:
         reports = _only(self._look(self._live.config.kept_rows)[0], chosen)
-        start_ns = _merged(reports, chosen)._totals.start_ns or 0
+        start_ns = _merged(reports, chosen).totals.start_ns or 0
         for older in reversed(self._recent(chosen)):
             try:
-                check_alike(reports[0]._parts[0], older[0]._parts[0])
+                check_alike(reports[0].parts[0], older[0].parts[0])
             except MergeError:
                 break  # settings were different before this
-            reports += [report for report in _only(older, chosen) if (report._totals.end_ns or 0) <= start_ns]
+            reports += [report for report in _only(older, chosen) if (report.totals.end_ns or 0) <= start_ns]
         return merge_reports(reports, "none").to_dict(chosen.top)
 
     def query(self, flows: Sequence[str], chosen: Selection) -> list[Row]:
         now, last = self._look(None)
-        alike = [report for report in last if report._parts[0].by == now[0]._parts[0].by]
+        alike = [report for report in last if report.parts[0].by == now[0].parts[0].by]
         return Report(_merged_parts([*now, *alike], chosen), "none").query(flows)
 
     def status(self) -> dict[str, Any]:
@@ -139,7 +139,7 @@ def _only(reports: list[Report], chosen: Selection) -> list[Report]:
 
 
 def _merged_parts(reports: list[Report], chosen: Selection) -> list[Any]:
-    if not (parts := [part for report in _only(reports, chosen) for part in report._parts]):
+    if not (parts := [part for report in _only(reports, chosen) for part in report.parts]):
         raise NotFound(f"there is no router {chosen.router!r}")
     return sorted(parts, key=lambda part: part.router)
 
@@ -150,4 +150,4 @@ def _merged(reports: list[Report], chosen: Selection) -> Report:
 
 
 def _window(report: Report, top: int) -> Window:
-    return report.to_dict(top) if top else report._totals.to_dict()
+    return report.to_dict(top) if top else report.totals.to_dict()

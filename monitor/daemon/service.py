@@ -12,13 +12,12 @@ from monitor.daemon.capture import LiveCounting, sees_packets_twice
 from monitor.daemon.config import Config
 from monitor.daemon.history import History
 from monitor.daemon.privileges import become, find_user
-from monitor.daemon.sinks import Publisher, background_notes
-from monitor.daemon.systemd import systemd_channel
-from monitor.errors import USER_ERRORS
+from monitor.daemon.publisher import Publisher
+from monitor.errors import USER_ERRORS, Notify
+from monitor.process.sinks import background_notes
+from monitor.process.systemd import systemd_channel
 from monitor.reports.report import Report
 from monitor.server.settings import ServerSettings
-
-Notify = Callable[[str], None]
 
 _SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
 _FLUSH_SECONDS = 5

@@ -3,11 +3,10 @@
 import socket
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from monitor.errors import InputError, LiveError, MissingLibrary
+from monitor.errors import InputError, LiveError, MissingLibrary, Notify
 from monitor.live.tap import (
     ANY,
     DELIVERY_MS,
@@ -23,10 +22,10 @@ from monitor.sources import libpcap
 
 _DELIVERY_SECONDS = 3 * DELIVERY_MS / 1000
 
-TapKind = Callable[[str, TapSettings], Tap]
+TapKind = type[Tap]
 
 
-def tap_kind(settings: TapSettings, notify: Callable[[str], None]) -> TapKind:
+def tap_kind(settings: TapSettings, notify: Notify) -> TapKind:
     """The front end, after checking the filter, which must fail at start even if the interface is down."""
     if settings.filter:
         from monitor.sources.filters import Filter
@@ -47,9 +46,9 @@ def tap_kind(settings: TapSettings, notify: Callable[[str], None]) -> TapKind:
 
 
 def expand(name: str, kind: TapKind) -> list[str]:
-    """The interfaces to open for a name. Scapy has no `any`, so it takes those that are up now."""
+    """The interfaces to open for a name. A front end without `any` takes those that are up now."""
     check_interface(name)
-    if name == ANY and getattr(kind, "__name__", "") == "ScapyTap":
+    if name == ANY and not kind.opens_any:
         return [name for name in interface_names() if is_up(name)]
     return [name]
 
@@ -57,9 +56,7 @@ def expand(name: str, kind: TapKind) -> list[str]:
 class Link:
     """One interface, with a tap for each worker. Each worker uses only its own, and any may tend the link."""
 
-    def __init__(
-        self, name: str, kind: TapKind, settings: TapSettings, workers: int, notify: Callable[[str], None]
-    ) -> None:
+    def __init__(self, name: str, kind: TapKind, settings: TapSettings, workers: int, notify: Notify) -> None:
         self.name, self.up = name, True
         self.taps: list[Tap | None] = [None] * workers
         self._kind, self._notify = kind, notify

@@ -24,6 +24,8 @@ _LINK_TYPES = {1: _ETHERNET, 772: _ETHERNET, 803: _RADIOTAP}  # by hardware type
 
 
 class ScapyTap(Tap):
+    opens_any = False
+
     def __init__(self, name: str, settings: TapSettings) -> None:
         if not is_up(name):
             raise InterfaceAway

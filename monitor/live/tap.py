@@ -48,9 +48,14 @@ class Tap(ABC):
     """An open capture on one interface. `socket` is its packet socket, for polling."""
 
     socket: socket.socket
+    opens_any = True  # whether one tap can capture every interface
     inbound_only = False
     ring_packets = 0  # how many are sure to fit in the kernel's buffer, if that is known
     fanout_group: int | None = None
+
+    @abstractmethod
+    def __init__(self, name: str, settings: TapSettings) -> None:
+        """Raises InterfaceAway if the interface is down or gone."""
 
     @abstractmethod
     def sources(self) -> Iterator[FrameSource]:

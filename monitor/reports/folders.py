@@ -21,7 +21,7 @@ _ABANDONED_SECONDS = 600
 
 def report_name(report: Report) -> str:
     """Sorts by time. The router's name is escaped, so it is never a path."""
-    part = report._parts[0]
+    part = report.parts[0]
     whole_seconds = not ((part.start_ns or 0) % 10**9 or (part.window_ns or 0) % 10**9)
     # Where a window can start within a second, "Z" would sort after ".", so all its names have the fraction.
     stamp = f"{report.start:%Y%m%dT%H%M%S{'' if whole_seconds else '.%f'}}Z" if report.start else "untimed"

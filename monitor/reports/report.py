@@ -1,6 +1,5 @@
 """The report that every output is made from."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -14,10 +13,9 @@ from monitor.reports.part import Part, ViewPart
 from monitor.reports.rows import Ranking, Row, RowMaker, rank_one
 from monitor.reports.times import time_of
 from monitor.reports.totals import Totals, unkeyed_packets
+from monitor.text.files import Path
 
 DEFAULT_TOP = 20
-
-Path = str | os.PathLike[str]
 
 
 class Report:
@@ -63,8 +61,13 @@ class Report:
         return _checked(*load_report(path, lazily=lazily))
 
     @property
+    def parts(self) -> tuple[Part, ...]:
+        """One for each router, window and worker. Their fields are for this package, and may change."""
+        return self._parts
+
+    @property
     def routers(self) -> list[str]:
-        return list(self._totals.routers)
+        return list(self.totals.routers)
 
     @property
     def overlap(self) -> Overlap:
@@ -78,24 +81,24 @@ class Report:
 
     @property
     def start(self) -> datetime | None:
-        return None if self._totals.start_ns is None else time_of(self._totals.start_ns)
+        return None if self.totals.start_ns is None else time_of(self.totals.start_ns)
 
     @property
     def end(self) -> datetime | None:
-        return None if self._totals.end_ns is None else time_of(self._totals.end_ns)
+        return None if self.totals.end_ns is None else time_of(self.totals.end_ns)
 
     @property
     def packets(self) -> int:
-        return self._totals.of(lambda part: part.packets)
+        return self.totals.of(lambda part: part.packets)
 
     @property
     def bytes(self) -> int:
-        return self._totals.of(lambda part: part.bytes)
+        return self.totals.of(lambda part: part.bytes)
 
     @property
     def unkeyed_packets(self) -> int:
         """Packets with no readable IP addresses. They are in the totals, and in no flow or class."""
-        return self._totals.of(unkeyed_packets)
+        return self.totals.of(unkeyed_packets)
 
     @property
     def partial(self) -> bool:
@@ -126,7 +129,7 @@ class Report:
 
     def to_dict(self, top: int = DEFAULT_TOP) -> dict[str, Any]:
         """The object that `--format json` prints."""
-        return self._totals.to_dict() | {"views": [self._view(views, top) for views in self._views.values()]}
+        return self.totals.to_dict() | {"views": [self._view(views, top) for views in self._views.values()]}
 
     def query(self, flows: Iterable[str | Sequence[Any]]) -> list[Row]:
         """Bounds on the size of any flows, each given as text or as (src, dst, proto, sport, dport)."""
@@ -140,7 +143,8 @@ class Report:
         return query(self._parts, self._overlap, parsed)
 
     @cached_property
-    def _totals(self) -> Totals:
+    def totals(self) -> Totals:
+        """For this package's outputs; `to_dict` gives the same figures in a form that stays."""
         return Totals(self._parts, self._overlap)
 
     @cached_property
@@ -190,7 +194,7 @@ def merge_reports(reports: Iterable[Report], overlap: Overlap = "split") -> Repo
     for report in listed:
         if not isinstance(report, Report):
             raise TypeError(f"merge_reports takes Report objects, not {type(report).__name__}; see Report.load")
-    return Report(combine((report._parts for report in listed), overlap), overlap)
+    return Report(combine((report.parts for report in listed), overlap), overlap)
 
 
 def _checked(parts: list[Part], overlap: Overlap) -> Report:

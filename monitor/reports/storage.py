@@ -19,11 +19,11 @@ from monitor.keys import ViewKey
 from monitor.overlap import Overlap, check_overlap
 from monitor.reports.part import Blob, Part
 from monitor.text.classes import check_name, classes_from, tables_of
+from monitor.text.files import Path
 from monitor.text.mistakes import file_name
 
 REPORT_FORMAT = Container("report", b"FLOWTREP", 1)
 
-Path = str | os.PathLike[str]
 Loaded = tuple[list[Part], Overlap]
 
 _LARGEST_SHIFT = 31

@@ -33,7 +33,7 @@ class Counters:
 
     def plus(self, report: Report, *, closed: bool = True) -> "Counters":
         """Classes that the report no longer has are forgotten."""
-        window = report._totals.to_dict()
+        window = report.totals.to_dict()
         before = {one["name"]: self.classes.get(one["name"], (0, 0)) for one in window["classes"]}
         return Counters(
             self.windows + closed,

@@ -1,6 +1,7 @@
 """Asks a daemon or a collector."""
 
 import http.client
+import io
 import json
 import ssl
 import urllib.error
@@ -9,7 +10,7 @@ import urllib.request
 from typing import Any
 
 from monitor.errors import RemoteError
-from monitor.server.settings import is_loopback, read_token
+from monitor.server.settings import is_loopback
 
 _LARGEST_ANSWER_BYTES = 64 << 20
 
@@ -23,7 +24,7 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 class Client:
     def __init__(
-        self, url: str, token_file: str | None = None, ca_file: str | None = None, timeout_seconds: float = 5
+        self, url: str, token: str | None = None, ca_file: str | None = None, timeout_seconds: float = 5
     ) -> None:
         try:
             address = urllib.parse.urlsplit(url)
@@ -35,7 +36,6 @@ class Client:
             raise RemoteError("a URL cannot carry a password; use --token-file")
         self.url = address._replace(query="", fragment="").geturl().rstrip("/")
         self._timeout_seconds = timeout_seconds
-        token = read_token(token_file)
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         handlers: list[urllib.request.BaseHandler] = [_NoRedirects()]
         if is_loopback(address.hostname):
@@ -48,14 +48,15 @@ class Client:
         self._opener = urllib.request.build_opener(*handlers)
 
     def get_json(self, path: str, **params: object) -> Any:
-        return self._ask(f"{path}?{urllib.parse.urlencode(params, doseq=True)}", None)
+        return self._ask(f"{path}?{urllib.parse.urlencode(params, doseq=True)}", None, {})
 
-    def post(self, path: str, body: bytes) -> Any:
-        return self._ask(path, body)
+    def post(self, path: str, body: io.BytesIO, headers: dict[str, str]) -> Any:
+        """The body goes in blocks, so the timeout bounds a silence and not a slow upload."""
+        content = {"Content-Type": "application/octet-stream", "Content-Length": str(len(body.getvalue()))}
+        return self._ask(path, body, headers | content)
 
-    def _ask(self, path: str, body: bytes | None) -> Any:
-        headers = self._headers | ({} if body is None else {"Content-Type": "application/octet-stream"})
-        request = urllib.request.Request(self.url + path, body, headers)
+    def _ask(self, path: str, body: io.BytesIO | None, headers: dict[str, str]) -> Any:
+        request = urllib.request.Request(self.url + path, body, self._headers | headers)
         try:
             with self._opener.open(request, timeout=self._timeout_seconds) as response:
                 return json.loads(response.read(_LARGEST_ANSWER_BYTES))

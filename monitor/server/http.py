@@ -6,12 +6,12 @@ import logging
 import socket
 import ssl
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from aiohttp import web
 
-from monitor.errors import LiveError
+from monitor.errors import LiveError, Notify
 from monitor.server.backend import Backend, NotFound
 from monitor.server.page import page_routes
 from monitor.server.routes import Handler, api_routes
@@ -38,7 +38,7 @@ class Server:
         self,
         settings: ServerSettings,
         backend: Backend,
-        notify: Callable[[str], None],
+        notify: Notify,
         routes: Sequence[web.RouteDef] = (),
     ) -> None:
         self.settings, self._notify = settings, notify

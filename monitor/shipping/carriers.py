@@ -1,7 +1,7 @@
 """The ways that a report travels."""
 
 import io
-from typing import Protocol, cast
+from typing import Protocol
 
 from monitor.errors import RemoteError
 from monitor.server.client import Client
@@ -15,16 +15,15 @@ class Carrier(Protocol):
         """Returns once the far end has stored the report. Raises RemoteError otherwise."""
 
 
-class HttpCarrier(Client):
+class HttpCarrier:
     def __init__(self, url: str, token: str | None, ca_file: str | None) -> None:
-        super().__init__(url, None, ca_file, _SILENCE_SECONDS)
-        self._credentials = {"Authorization": f"Bearer {token}"} if token else {}
+        self._client = Client(url, token, ca_file, _SILENCE_SECONDS)
+        self.url = self._client.url
 
     def deliver(self, data: bytes) -> None:
-        body = io.BytesIO(data)  # a file goes in blocks, so the timeout bounds a silence and not a slow upload
-        self._headers = self._credentials | {CLOCK_HEADER: clock_text(), "Content-Length": str(len(data))}
+        body = io.BytesIO(data)
         try:
-            answer = self.post(REPORTS_PATH, cast(bytes, body))
+            answer = self._client.post(REPORTS_PATH, body, {CLOCK_HEADER: clock_text()})
         except RemoteError as error:
             if error.status is None and 0 < body.tell() < len(data):
                 self._explain_hangup(len(data))
@@ -34,8 +33,7 @@ class HttpCarrier(Client):
 
     def _explain_hangup(self, size_bytes: int) -> None:
         """A collector that refuses before it reads closes the connection, and its answer can be lost with it."""
-        self._headers = self._credentials
-        limits = self.get_json(REPORTS_PATH)
+        limits = self._client.get_json(REPORTS_PATH)
         most = limits.get("max_report_bytes") if isinstance(limits, dict) else None
         if isinstance(most, int) and size_bytes > most:
             raise RemoteError(f"{self.url}: the report is larger than --max-report, {most:,} bytes", TOO_LARGE)

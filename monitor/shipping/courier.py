@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from monitor.errors import RemoteError
+from monitor.errors import Notify, RemoteError
 from monitor.reports.folders import CappedFolder
 from monitor.reports.report import Report
 from monitor.shipping.backoff import Backoff
@@ -18,7 +18,7 @@ from monitor.shipping.settings import Sending
 class Courier:
     """A daemon's sender: it never gives up. `on_loss` is called for each report that will never arrive."""
 
-    def __init__(self, sending: Sending, notify: Callable[[str], None], on_loss: Callable[[], None]) -> None:
+    def __init__(self, sending: Sending, notify: Notify, on_loss: Callable[[], None]) -> None:
         self._sending, self._notify, self._on_loss = sending, notify, on_loss
         self._carrier = carrier_for(sending.url, sending.token, sending.ca_file)
         self._spool = CappedFolder(sending.spool, sending.spool_limit_bytes)

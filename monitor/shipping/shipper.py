@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from monitor.errors import RemoteError
+from monitor.errors import Notify, RemoteError
 from monitor.reports.folders import report_name
 from monitor.reports.report import Report
 from monitor.shipping.courier import Courier
@@ -20,7 +20,7 @@ class Shipper(Courier):
     `send` and the exit raise RemoteError: at once for a refusal, and after some seconds if the collector is away.
     """
 
-    def __init__(self, sending: Sending, notify: Callable[[str], None]) -> None:
+    def __init__(self, sending: Sending, notify: Notify) -> None:
         self._own: set[str] = set()
         self._error: RemoteError | None = None
         self._away_since: float | None = None

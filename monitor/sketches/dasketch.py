@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 from monitor._core.arena import Arena
 from monitor._core.columns import Keys
 from monitor._core.countmin import COUNTER_BYTES
+from monitor._core.evidence import Evidence
 from monitor._core.keyed_cells import KeyedCells, unpack_key
 from monitor._core.residents import export_residents
 from monitor._core.topk import CELLS_PER_BUCKET, COUNT_PARTS, LONGEST_KEY_BYTES, POLICIES, VERSIONS, TopK, bucket_bytes
@@ -19,6 +20,8 @@ from monitor.units import parse_size
 
 if TYPE_CHECKING:
     from typing_extensions import Self, Unpack
+
+Plain = int | bytes  # a key, with a str as its UTF-8 bytes
 
 Policy = Literal["ra", "spacesaving", "frequent", "heavyguardian"]
 Version = Literal["freezing", "filtering", "basic"]
@@ -229,3 +232,25 @@ def _complete(given: Options) -> Options:
 def _bucket_bytes(options: Options) -> int:
     options = _complete(options)
     return bucket_bytes(options["key_bytes"], options["count_bits"], options["policy"])
+
+
+def plain_key(key: int | str | bytes) -> Plain:
+    return key.encode() if isinstance(key, str) else key
+
+
+def residents_of(sketch: DASketch, count: int | None) -> list[tuple[int | str | bytes, Resident]]:
+    with sketch._turns:
+        return sketch._residents(count)
+
+
+def evidence_of(sketch: DASketch, keys: dict[Plain, int], ask_count_part: bool) -> Evidence:
+    """What the sketch knows of each of the numbered keys."""
+    evidence, absent = Evidence(len(keys)), dict(keys)
+    with sketch._turns:
+        for key, held in sketch._residents():
+            if (index := absent.pop(plain_key(key), None)) is not None:
+                evidence.put(index, held.counted, held.frozen, held.margin, True, held.exact)
+        if ask_count_part and sketch._topk.overflowed:
+            for index, reading in zip(absent.values(), sketch._read_absent(list(absent)), strict=True):
+                evidence.put(index, 0, *reading, False, False)
+    return evidence

@@ -3,11 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from monitor._core.evidence import Evidence, Mean, Sum, candidate_count
+from monitor._core.evidence import Mean, Sum, candidate_count
 from monitor.overlap import Overlap, check_overlap
-from monitor.sketches.dasketch import DASketch, Entry, checked_count, make_entry
-
-Plain = int | bytes  # a key, with a str as its UTF-8 bytes
+from monitor.sketches.dasketch import (
+    DASketch,
+    Entry,
+    Plain,
+    checked_count,
+    evidence_of,
+    make_entry,
+    plain_key,
+    residents_of,
+)
 
 
 def global_top(sketches: Iterable[DASketch], count: int, overlap: Overlap = "split") -> list[Entry]:
@@ -27,17 +34,13 @@ def global_top(sketches: Iterable[DASketch], count: int, overlap: Overlap = "spl
     keys, texts = _candidates(sketches, count, overlap)
     combined = Mean(len(keys)) if overlap == "repeated" else Sum(len(keys))
     for sketch in sorted(sketches, key=lambda sketch: (sketch.seed, sketch.total)):
-        combined.add(_evidence(sketch, keys, ask_count_part=overlap == "split"), sketch.seed)
+        combined.add(evidence_of(sketch, keys, ask_count_part=overlap == "split"), sketch.seed)
     known = combined.result()
     entries = []
     for key, at in keys.items():
         counted, _, unseen, margin, exact, _ = known[at]
         entries.append(make_entry(texts.get(key, key), counted, unseen, margin, exact))
     return sorted(entries, key=lambda entry: -entry.estimate)[:count]
-
-
-def _plain(key: int | str | bytes) -> Plain:
-    return key.encode() if isinstance(key, str) else key
 
 
 def _candidates(sketches: list[DASketch], count: int, overlap: Overlap) -> tuple[dict[Plain, int], dict[Plain, str]]:
@@ -48,10 +51,8 @@ def _candidates(sketches: list[DASketch], count: int, overlap: Overlap) -> tuple
     strengths: Counter[Plain] = Counter()
     texts: dict[Plain, str] = {}
     for sketch in sketches:
-        with sketch._turns:
-            residents = sketch._residents(count if overlap == "none" else None)
-        for key, held in residents:
-            plain = _plain(key)
+        for key, held in residents_of(sketch, count if overlap == "none" else None):
+            plain = plain_key(key)
             before = strengths[plain]
             strengths[plain] = before + held.strategy if overlap == "split" else max(before, held.strategy)
             if isinstance(key, str):
@@ -59,15 +60,3 @@ def _candidates(sketches: list[DASketch], count: int, overlap: Overlap) -> tuple
     ranked = sorted(strengths, key=lambda key: (-strengths[key], isinstance(key, int), key))
     chosen = ranked if overlap == "none" else ranked[: candidate_count(count)]
     return {key: index for index, key in enumerate(chosen)}, texts
-
-
-def _evidence(sketch: DASketch, keys: dict[Plain, int], ask_count_part: bool) -> Evidence:
-    evidence, absent = Evidence(len(keys)), dict(keys)
-    with sketch._turns:
-        for key, held in sketch._residents():
-            if (index := absent.pop(_plain(key), None)) is not None:
-                evidence.put(index, held.counted, held.frozen, held.margin, True, held.exact)
-        if ask_count_part and sketch._topk.overflowed:
-            for index, reading in zip(absent.values(), sketch._read_absent(list(absent)), strict=True):
-                evidence.put(index, 0, *reading, False, False)
-    return evidence

@@ -1,6 +1,6 @@
 """Link types that the compiled decoder lacks: wireless ones go through Scapy, and the rest are named."""
 
-from collections.abc import Callable
+from monitor.errors import Notify
 
 _WIRELESS = {105: "802.11", 119: "Prism 802.11", 127: "802.11 radiotap", 192: "PPI"}
 _KNOWN = {
@@ -26,7 +26,7 @@ _MOST_NOTES = 20
 
 
 class ForeignLinks:
-    def __init__(self, notify: Callable[[str], None]) -> None:
+    def __init__(self, notify: Notify) -> None:
         self._notify = notify
         self._noted: set[int] = set()
 

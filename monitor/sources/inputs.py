@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from monitor._core.frames import FrameSource
 from monitor._core.selection import InterfaceSlice
-from monitor.errors import CaptureError, DamagedCapture
+from monitor.errors import CaptureError, DamagedCapture, Notify
 from monitor.sources.capture import Capture, Reader, check_reader, first_time_ns, new_buffer, open_capture, read_capture
 from monitor.sources.formats import parser_for
 from monitor.sources.interfaces import InterfaceNames
@@ -20,7 +20,9 @@ from monitor.text.mistakes import file_name
 
 
 @dataclass
-class _Input:
+class Input:
+    """One file or pipe."""
+
     capture: Capture
     path: str
     size_bytes: int | None  # None for a pipe
@@ -44,12 +46,12 @@ class Inputs:
     is left to read. `note` hears of what is passed over in folders.
     """
 
-    def __init__(self, captures: Sequence[Capture], *, reader: Reader = "auto", note: Callable[[str], None]) -> None:
+    def __init__(self, captures: Sequence[Capture], *, reader: Reader = "auto", note: Notify) -> None:
         self._reader = check_reader(reader)
         self._note = note
         self._names: InterfaceNames | None = None
         self._buffer = new_buffer()
-        self._found: dict[Hashable, _Input] = {}
+        self._found: dict[Hashable, Input] = {}
         self._folders: dict[Hashable, str] = {}
         self._unlisted: list[DamagedCapture] = []
         for capture in captures:
@@ -59,14 +61,17 @@ class Inputs:
         # One writer may fill several pipes in turn, so the later ones cannot be opened yet.
         if pipes:
             self._probe(pipes[0])
-        self._inputs = sorted(files, key=lambda file: (file.first_ns, _natural_order(file.path))) + pipes
-        if not self._inputs:
+        self.ordered = sorted(files, key=lambda file: (file.first_ns, _natural_order(file.path))) + pipes
+        if not self.ordered:
             folder = next(iter(self._folders.values()), None)
             raise CaptureError(f"{file_name(folder)}: no captures in this folder" if folder else "no capture was given")
-        self.files = [found.path for found in self._inputs]
         self.repeatable = not pipes
         self.total_bytes = None if pipes else sum(file.size_bytes or 0 for file in files)
-        self.damage: list[DamagedCapture] = []
+        self.damage = list(self._unlisted)
+
+    @property
+    def files(self) -> list[str]:
+        return [found.path for found in self.ordered]
 
     def sources(self, progress: Callable[[int], object] | None = None) -> Iterator[FrameSource]:
         """Yields a source whenever it has frames at hand; the caller drains it before asking again.
@@ -75,7 +80,7 @@ class Inputs:
         """
         self.damage = list(self._unlisted)
         done_bytes = 0
-        for found in self._inputs:
+        for found in self.ordered:
             read_bytes = 0
             for source, read_bytes in self._read(found):
                 yield source
@@ -104,7 +109,7 @@ class Inputs:
                 found[identity] = names.names.get(identity, f"if{identity}")
         return found
 
-    def _read(self, found: _Input) -> Iterator[tuple[FrameSource, int]]:
+    def _read(self, found: Input) -> Iterator[tuple[FrameSource, int]]:
         stream = None
         try:
             with found.open() as stream:
@@ -118,12 +123,12 @@ class Inputs:
     def _add(self, capture: Capture) -> None:
         if not isinstance(capture, str | os.PathLike):
             name = getattr(capture, "name", None)
-            self._found[id(capture)] = _Input(capture, name if isinstance(name, str) else "the stream", None)
+            self._found[id(capture)] = Input(capture, name if isinstance(name, str) else "the stream", None)
         elif capture == "-":
             with _named("standard input"):
                 if os.isatty(0):
                     raise CaptureError("it is a terminal; pipe a capture in, or name a file")
-                self._found[_identity(os.fstat(0))] = _Input(io.FileIO(0, closefd=False), "-", None)
+                self._found[_identity(os.fstat(0))] = Input(io.FileIO(0, closefd=False), "-", None)
         else:
             path = os.fsdecode(capture)
             status = os.stat(path)
@@ -131,7 +136,7 @@ class Inputs:
                 self._add_folder(path, status)
             else:
                 size_bytes = status.st_size if stat.S_ISREG(status.st_mode) else None
-                self._found[_identity(status)] = _Input(capture, path, size_bytes)
+                self._found[_identity(status)] = Input(capture, path, size_bytes)
 
     def _add_folder(self, top: str, top_status: os.stat_result) -> None:
         waiting = [(top, top_status)]
@@ -160,11 +165,11 @@ class Inputs:
                 if stat.S_ISDIR(status.st_mode):
                     waiting.append((path, status))
                 elif stat.S_ISREG(status.st_mode):
-                    self._found.setdefault(_identity(status), _Input(path, path, status.st_size, explicit=False))
+                    self._found.setdefault(_identity(status), Input(path, path, status.st_size, explicit=False))
                 else:
                     self._pass_over(path, "not a regular file")
 
-    def _probe(self, found: _Input) -> bool:
+    def _probe(self, found: Input) -> bool:
         """Finds a file's first time, or checks a pipe's head. Says whether the input is to be read."""
         with _named(found.name):
             try:

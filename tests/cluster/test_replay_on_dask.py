@@ -30,7 +30,7 @@ def test_a_cluster_gives_the_local_answer(archive, scheduler, tmp_path):
     assert (tmp_path / "local").read_bytes() == (tmp_path / "remote").read_bytes()
     assert local["packets"] == 24_000
     assert local["views"][0]["noise_floor"] > 0
-    parts = Report.load(tmp_path / "local")._parts
+    parts = Report.load(tmp_path / "local").parts
     assert ({part.budget_bytes for part in parts}, len({part.seed for part in parts})) == ({32 * 1024}, 6)
 
 

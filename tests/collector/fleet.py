@@ -33,7 +33,7 @@ def report(router, flows=None, *, at=0, length=10, memory="32KiB", **settings):
 def retimed(window, start, end, **changes):
     """The same counts, between other seconds after EPOCH."""
     times = {"start_ns": (EPOCH + start) * 10**9, "end_ns": (EPOCH + end) * 10**9}
-    return Report([replace(part, **times, **changes) for part in window._parts])
+    return Report([replace(part, **times, **changes) for part in window.parts])
 
 
 def collector(where, store, *flags, listen=PORT, **options):

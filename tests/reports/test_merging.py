@@ -60,7 +60,7 @@ def test_windows_of_one_router_add_up(report_of, overlap):
 
 
 def test_workers_of_one_router_add_up_and_so_does_their_memory(report_of):
-    workers = Report([report_of("a", {1: 5}, second=second)._parts[0] for second in (0, 1)])
+    workers = Report([report_of("a", {1: 5}, second=second).parts[0] for second in (0, 1)])
     merged = merge_reports([Report.from_bytes(workers.to_bytes()), workers], "repeated")
     assert sizes(merged) == [(1, 10_000)]
     assert merged.to_dict()["memory"]["budget"] == 2 * 65_536
@@ -95,7 +95,7 @@ def test_an_idle_router_is_listed_and_adds_nothing(report_of, overlap):
 
 
 def test_gaps_in_any_router_show_in_the_merge(report_of):
-    damaged = Report([replace(report_of("a", {1: 2})._parts[0], partial=True, dropped_packets=4)])
+    damaged = Report([replace(report_of("a", {1: 2}).parts[0], partial=True, dropped_packets=4)])
     window = merge_reports([damaged, report_of("b", {1: 2})]).to_dict()
     assert (window["partial"], window["dropped_packets"]) == (True, 4)
 

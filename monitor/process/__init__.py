@@ -1,0 +1,1 @@
+"""What the long-running commands, the daemon and the collector, share."""
