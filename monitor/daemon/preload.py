@@ -15,11 +15,13 @@ _MODULES = (
     "encodings.idna",
     "encodings.utf_16",
     "encodings.utf_8_sig",
+    "monitor.live.pcap_tap",
     "monitor.reports.merging",
     "monitor.reports.query",
     "monitor.shipping.courier",
     "monitor.sources.filters",
     "monitor.text.flows",
+    "textwrap",
     "tomli",
 )
 
@@ -27,8 +29,7 @@ _MODULES = (
 def preload() -> None:
     for name in _MODULES:
         import_module(name)
-    wide_name = "\N{CJK UNIFIED IDEOGRAPH-7DB2}"  # measuring it loads rich's tables of character widths
-    part = Instance(Settings(budget_bytes=16 << 10, router=wide_name), lambda _: None).part()
+    part = Instance(Settings(budget_bytes=16 << 10), lambda _: None).part()
     window = Report.from_bytes(Report([part]).to_bytes()).to_dict() | {"packets": 1}
     for output in FORMATS:
         WindowWriter(output, io.StringIO(), name_routers=True).write(window)

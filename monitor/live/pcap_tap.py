@@ -3,6 +3,7 @@
 import ctypes
 import os
 import socket
+import struct
 from collections.abc import Iterator
 
 from monitor._core.frames import FrameSource
@@ -14,6 +15,7 @@ from monitor.text.mistakes import quote
 
 _BATCHES_A_TURN = 256
 _RING_HEADER_BYTES = 96  # before each packet
+_SO_FILTER, _MOST_INSTRUCTIONS, _INSTRUCTION_BYTES = 26, 4096, 8
 _DIRECTIONS = {"in": 1, "out": 2}
 _NO_SUCH_DEVICE, _NOT_UP = -5, -9
 
@@ -58,6 +60,17 @@ class PcapTap(Tap):
         self._frames.allowance = 0
         self.socket.close()
         self._library.pcap_close(self._handle)
+
+    def copy_filter_to(self, other: socket.socket) -> None:
+        """Gives another packet socket the very program that libpcap put in the kernel for this one."""
+        room = ctypes.create_string_buffer(_MOST_INSTRUCTIONS * _INSTRUCTION_BYTES)
+        count = ctypes.c_uint(_MOST_INSTRUCTIONS)  # this option's length is in instructions
+        failed = self._library.getsockopt(
+            self.socket.fileno(), socket.SOL_SOCKET, _SO_FILTER, room, ctypes.byref(count)
+        )
+        if failed or not count.value:
+            raise LiveError("the kernel cannot run this filter; simplify it, or leave out --reader scapy")
+        other.setsockopt(socket.SOL_SOCKET, _SO_FILTER, struct.pack("HP", count.value, ctypes.addressof(room)))
 
     def _activate(self, name: str, settings: TapSettings) -> None:
         library, handle = self._library, self._handle

@@ -4,19 +4,22 @@ import errno
 import logging
 import socket
 import struct
+import threading
 from collections.abc import Iterator
+from contextlib import closing
 
 logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
 
 import scapy.arch.linux  # noqa: E402
-from scapy.error import Scapy_Exception  # noqa: E402
+from scapy.config import conf  # noqa: E402
 
 from monitor._core.frames import FrameList, FrameSource  # noqa: E402
-from monitor.errors import InputError, LiveError  # noqa: E402
+from monitor.errors import LiveError  # noqa: E402
 from monitor.live.tap import SOL_PACKET, InterfaceAway, Tap, TapSettings, is_loopback, is_up  # noqa: E402
-from monitor.text.mistakes import quote  # noqa: E402
 
 _BATCHES_A_TURN = 8
+_INTERFACE_CACHE = threading.Lock()
+_LARGEST_SNAP = 1 << 18
 _LARGEST_PACKET = 1 << 19  # offloading joins segments up to this
 _PACKET_STATISTICS, _SO_RCVBUFFORCE = 6, 33
 _ETHERNET, _RAW_IP, _RADIOTAP = 1, 101, 127
@@ -30,9 +33,11 @@ class ScapyTap(Tap):
         if not is_up(name):
             raise InterfaceAway
         try:
-            self._listener = scapy.arch.linux.L2ListenSocket(name, promisc=settings.promiscuous, filter=settings.filter)
-        except Scapy_Exception as reason:
-            raise InputError(f"{name}: the filter {quote(settings.filter)} is wrong: {reason}") from None
+            with _INTERFACE_CACHE:
+                conf.ifaces.reload()  # an interface that was made anew has another index
+                self._listener = scapy.arch.linux.L2ListenSocket(name, promisc=settings.promiscuous)
+        except ValueError:
+            raise InterfaceAway from None
         except OSError as error:
             if error.errno in (errno.ENODEV, errno.ENETDOWN, None):
                 raise InterfaceAway from None
@@ -48,7 +53,9 @@ class ScapyTap(Tap):
             self.ignore_outgoing()
         self._snap_bytes = settings.snap_bytes
         self._batch = FrameList()
-        self.new_drops()
+        if settings.filter:
+            self._attach_filter(name, settings.filter)
+        self.discard()
 
     def sources(self) -> Iterator[FrameSource]:
         yield self._batch  # what the caller left last time
@@ -63,6 +70,17 @@ class ScapyTap(Tap):
 
     def close(self) -> None:
         self._listener.close()
+
+    def _attach_filter(self, name: str, expression: str) -> None:
+        """Scapy's own compiling would miss the VLAN tags that the kernel strips, and cut packets at 64 KiB."""
+        from monitor.live.pcap_tap import PcapTap
+
+        try:
+            with closing(PcapTap(name, TapSettings(expression, snap_bytes=_LARGEST_SNAP, buffer_bytes=1 << 20))) as tap:
+                tap.copy_filter_to(self.socket)
+        except BaseException:
+            self.close()
+            raise
 
     def _fill(self) -> bool:
         for _ in range(4096):

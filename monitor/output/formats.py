@@ -17,7 +17,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class WindowWriter:
-    """Tables are imported only when used, since rich takes longer to load than a small file to count."""
+    """Writes window after window; CSV gets one header for all."""
 
     def __init__(self, output: Format, out: TextIO, *, name_routers: bool = False) -> None:
         """A merge always names its routers. With `name_routers`, so does a window of one."""

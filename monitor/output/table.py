@@ -1,78 +1,51 @@
 """The tables for people, which fit 80 columns. They are drawn from the JSON objects alone."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import TextIO
-
-from rich.console import Console, RenderableType
-from rich.table import Table
-from rich.text import Text
 
 from monitor.classes.rules import AWAKE_FLOWS
 from monitor.output import numbers
 from monitor.output.formats import Window
+from monitor.output.layout import WIDTH, Grid, Piece, Warned, width_of, write_pieces
 from monitor.output.names import row_name, view_noun
 from monitor.output.rows import all_tied, remainder, row_error, spread_note, standing_out
 from monitor.reports.rows import Row
 from monitor.units import format_size
 
-_WIDTH = 80
 _NUMBERS_WIDTH = 29  # bytes, packets, share and error, with the gaps before them
 
 
 def write_table(window: Window, out: TextIO, *, after_another: bool = False, name_router: bool = False) -> None:
-    console = _console(out)
-    _write(
-        console,
-        [
-            *["", "-" * _WIDTH] * after_another,
-            *window["routers"] * (name_router and len(window["routers"]) == 1),
-            *_pieces(window, console.width),
-        ],
-        out,
-    )
+    name = window["routers"] * (name_router and len(window["routers"]) == 1)
+    write_pieces([*["", "-" * WIDTH] * after_another, *name, *_pieces(window, width_of(out))], out)
 
 
 def write_answer_table(answers: Sequence[Row], out: TextIO) -> None:
-    console = _console(out)
     by = answers[0]["by"] if answers else "size"
-    table = _table("Flow", "class", right=(f"{by} at least", "at most"))
+    table = Grid("Flow", "class", right=(f"{by} at least", "at most"))
     for row in answers:
-        table.add_row(row_name(row, 44), row["class"], f"{row['at_least']:,}", f"{row['at_most']:,}")
-    _write(console, [table], out)
+        table.add_row(row_name(row, 44), row["class"] or "", f"{row['at_least']:,}", f"{row['at_most']:,}")
+    write_pieces([table], out)
 
 
-def _console(out: TextIO) -> Console:
-    console = Console(file=out, markup=False, highlight=False, emoji=False)
-    console.width = max(console.width, _WIDTH) if out.isatty() else _WIDTH
-    return console
-
-
-def _write(console: Console, pieces: Iterable[RenderableType], out: TextIO) -> None:
-    with console.capture() as drawn:
-        for piece in pieces:
-            console.print(piece)
-    text = "".join(line.rstrip() + "\n" for line in drawn.get().splitlines())
-    out.write(text if console.encoding.startswith("utf") else text.replace("±", "~"))
-
-
-def _pieces(window: Window, width: int) -> Iterator[RenderableType]:
-    yield from heading(window)
+def _pieces(window: Window, width: int) -> Iterator[Piece]:
+    yield from _heading(window)
     if window["packets"]:
         for view in window["views"]:
             if view["top"] or view["class"] is None:
                 yield ""
-                yield from view_pieces(window, view, width)
+                yield from _view_pieces(window, view, width)
         yield ""
-        yield from class_pieces(window)
+        yield from _class_pieces(window)
     memory = window["memory"]
     yield ""
     yield f"Memory: {memory['used']:,} bytes used of a {format_size(memory['budget'])} budget"
 
 
-def heading(window: Window) -> Iterator[RenderableType]:
+def _heading(window: Window) -> Iterator[Piece]:
     if window["partial"]:
-        yield Text("Partial result: some of the traffic was not read.", "bold yellow")
+        yield Warned("Partial result: some of the traffic was not read.")
     if len(routers := window["routers"]) > 1:
         yield f"{len(routers)} routers: {', '.join(routers[:6])}" + ", ..." * (len(routers) > 6)
     layer = " of IP" * (window["byte_layer"] == "ip")
@@ -90,14 +63,14 @@ def heading(window: Window) -> Iterator[RenderableType]:
     if not window["totals_exact"]:
         yield "Totals are the busiest router's, so the true ones may be larger."
     if window["dropped_packets"]:
-        yield Text(f"Dropped before counting: {_amount(window['dropped_packets'], 'packets')}", "bold yellow")
+        yield Warned(f"Dropped before counting: {_amount(window['dropped_packets'], 'packets')}")
     if window["gap_seconds"]:
-        yield Text(f"An interface was away for {numbers.duration(window['gap_seconds'])}", "bold yellow")
+        yield Warned(f"An interface was away for {numbers.duration(window['gap_seconds'])}")
     if window["late_packets"]:
         yield f"Counted here with a time outside the window: {_amount(window['late_packets'], 'packets')}"
 
 
-def view_pieces(window: Window, view: Window, width: int) -> Iterator[RenderableType]:
+def _view_pieces(window: Window, view: Window, width: int) -> Iterator[Piece]:
     by, noun = view["by"], view_noun(view["key"])
     whole = next((one for one in window["classes"] if one["name"] == view["class"]), window)
     rows = standing_out(view, whole[by])
@@ -116,10 +89,10 @@ def view_pieces(window: Window, view: Window, width: int) -> Iterator[Renderable
             del extras[title]
 
     title = f"Top {noun} by {by}" if view["class"] is None else f"Top flows of {view['class']} by {by}"
-    table = _table(title, *extras, right=("bytes", "packets", "share", "error"))
+    table = Grid(title, *extras, right=("bytes", "packets", "share", "error"))
     for name, row, *cells in zip(names, rows, *extras.values(), strict=True):
         table.add_row(name, *cells, *_amounts(row, whole, by), row_error(row, by))
-    table.add_row("everything else", *[""] * len(extras), *_amounts(remainder(whole, rows), whole, by), style="dim")
+    table.add_row("everything else", *[""] * len(extras), *_amounts(remainder(whole, rows), whole, by), dim=True)
     yield table
 
     if hidden := [row for row in view["top"] if row not in rows]:
@@ -139,31 +112,22 @@ def _amount(size: int, by: str) -> str:
     return numbers.scaled(size, "B") if by == "bytes" else f"{size:,} packet{'s' * (size != 1)}"
 
 
-def class_pieces(window: Window) -> Iterator[RenderableType]:
+def _class_pieces(window: Window) -> Iterator[Piece]:
     by = window["views"][0]["by"]
-    table = _table("Class", right=("bytes", "packets", "share", "flows", "accuracy"))
+    table = Grid("Class", right=("bytes", "packets", "share", "flows", "accuracy"))
     rows = sorted((row for row in window["classes"] if row["packets"]), key=lambda row: -row[by])
     for row in rows:
         flows = "" if row["flows"] is None else numbers.packet_count(row["flows"])
         accuracy = "" if row["accuracy"] is None else f"{'*' * row['reserved']}{row['accuracy']:.2f}"
         table.add_row(row["name"], *_amounts(row, window, by), flows, accuracy)
     if window["unkeyed_packets"]:
-        table.add_row("unkeyed", *_amounts(remainder(window, window["classes"]), window, by), style="dim")
+        table.add_row("unkeyed", *_amounts(remainder(window, window["classes"]), window, by), dim=True)
     yield table
     if len(rows) > 1 and window["fairness_gap"] is not None:
         reserves = "; * held up by its reserve" * any(row["reserved"] for row in rows)
         busy = [row["accuracy"] for row in rows if (row["flows"] or 0) >= AWAKE_FLOWS]
         among = f" ({max(busy) - min(busy):.2f} among busy classes)" if 1 < len(busy) < len(rows) else ""
         yield f"Fairness gap: {window['fairness_gap']:.2f}{among}{reserves}"
-
-
-def _table(*left: str, right: tuple[str, ...]) -> Table:
-    table = Table(box=None, padding=(0, 0, 0, 1), pad_edge=False)
-    for title in left:
-        table.add_column(title, overflow="fold")
-    for title in right:
-        table.add_column(title, justify="right", no_wrap=True)
-    return table
 
 
 def _amounts(row: Row, whole: Row, by: str) -> tuple[str, str, str]:

@@ -9,6 +9,7 @@ from monitor.sources import libpcap
 from monitor.text.mistakes import quote
 
 _LONGEST_EXPRESSION = 1 << 16
+_RAW_IP, _OPENBSD_RAW_IP = 101, 14  # libpcap knows the second only on OpenBSD
 _TRIAL_LINK_TYPES = (1, 276, 127, 9, 117)  # between them, these allow nearly every word of the language
 _REJECT_ALL = ctypes.create_string_buffer(struct.pack("=HBBI", 6, 0, 0, 0))  # the one instruction "ret #0"
 
@@ -47,7 +48,8 @@ class Filter:
     def _compile(self, link_type: int) -> None:
         """Compiles for an empty capture of that link type, so that libpcap reads link types as it does in files."""
         library, error = libpcap.load(), ctypes.create_string_buffer(libpcap.ERROR_BYTES)
-        header = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 262144, link_type & 0xFFFF)
+        known_as = _RAW_IP if link_type == _OPENBSD_RAW_IP else link_type & 0xFFFF
+        header = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 262144, known_as)
         handle = library.pcap_fopen_offline(library.fmemopen(header, len(header), b"r"), error)
         if not handle:
             raise ValueError(error.value.decode(errors="replace"))

@@ -23,6 +23,7 @@ _USUAL_SNAP_BYTES = 262_144
 _SKIP_BYTES = 1 << 16
 _NS_PER_SECOND = 10**9
 
+_PCAP_FILE_HEADER_BYTES = 24
 _PCAP_RECORD_HEADER_BYTES = 16
 # Modified pcap is the usual format with more bytes after each record's header.
 _USUAL_MAGICS = {b"\x34\xcd\xb2\xa1": b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xcd\x34": b"\xa1\xb2\xc3\xd4"}
@@ -147,6 +148,9 @@ def _pcap_frames(records: _RecordStream) -> Iterator[Frame]:
     if magic := _USUAL_MAGICS.get(records.peek(4)):
         records.rewrite(len(magic), magic)
         header_bytes += _MODIFIED_EXTRA_BYTES
+    head = records.peek(_PCAP_FILE_HEADER_BYTES)
+    if head[4:6] != (b"\0\2" if head[0] == 0xA1 else b"\2\0"):
+        raise records.damage("the file is of an unknown pcap version")
     reader = RawPcapReader(cast(Any, records))
     link_type = reader.linktype & _PCAP_LINK_TYPE_MASK
     tick_ns = 1 if reader.nano else 1000

@@ -289,3 +289,12 @@ def test_text_is_no_capture(read):
 def test_a_missing_file_is_an_os_error(tmp_path, reader):
     with pytest.raises(FileNotFoundError):
         Monitor("1MiB").replay(tmp_path / "absent.pcap", reader=reader)
+
+
+@pytest.mark.parametrize("front_end", ["auto", "scapy"])
+@pytest.mark.parametrize("order", "<>")
+def test_an_unknown_pcap_version_is_not_guessed_at(capture_file, front_end, order):
+    pcap = Pcap(order)
+    header = pcap.header()[:4] + struct.pack(order + "H", 3) + pcap.header()[6:]
+    result, offset = replay_to_damage(capture_file(header, pcap.record(udp_frame())), front_end)
+    assert (result["packets"], offset) == (0, 0)

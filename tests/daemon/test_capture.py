@@ -69,6 +69,15 @@ def test_a_filter_selects_packets(sender, router, reader, interface):
     assert window["bytes"] >= 10_000
 
 
+def test_a_filter_sees_tags_that_the_kernel_stripped(sender, router, reader):
+    def tagged(vlan, port):
+        return p.ethernet(vlan.to_bytes(2, "big") + p.udp_frame(port)[12:], 0x8100)
+
+    with daemon(router, "-i", "eth0", reader, *ONE_WINDOW, "--filter", "vlan 5") as running:
+        sender.send([tagged(5, 1), tagged(6, 2), p.udp_frame(3)] * 4)
+        assert packets_by_port(final_windows(running)) == {1: 4}
+
+
 @pytest.mark.parametrize(("direction", "expected"), [("in", {1: 3}), ("out", {2: 5}), ("both", {1: 3, 2: 5})])
 def test_direction(sender, router, reader, direction, expected):
     with daemon(router, "-i", "eth0", reader, *ONE_WINDOW, "--direction", direction) as running:

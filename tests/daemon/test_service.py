@@ -96,6 +96,19 @@ def test_capture_resumes_after_an_outage(sender, router, reader, outage):
     assert windows[-1]["gap_seconds"] == 0
 
 
+def test_promiscuous_capture_resumes_on_an_interface_that_was_made_again(sender, router, reader):
+    with daemon(router, *AS_NOBODY, reader, "--promiscuous") as running:
+        router.ip("link", "delete", "eth0")
+        sender.connect(router)
+
+        def counted_again():
+            sender.send([udp_frame()])
+            return total(running.windows(), "packets")
+
+        running.wait_for(counted_again, "capture to resume")
+        assert total(running.windows(), "gap_seconds") > 0
+
+
 def test_workers_still_share_an_interface_that_was_made_again_at_once(sender, router):
     with daemon(router, *AS_NOBODY, "--workers", 4) as running:
         for _ in range(3):

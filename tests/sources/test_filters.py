@@ -108,3 +108,9 @@ def test_a_time_range_has_its_start_but_not_its_end_or_untimed_packets(capture_f
 def test_an_empty_time_range_is_wrong_usage(capture_file):
     done = flowtally("replay", capture_file(Pcap().header()), "--from", EPOCH, "--to", EPOCH, status=2)
     assert "empty" in only_line(done.stderr)
+
+
+def test_raw_ip_under_openbsds_number_can_be_filtered(capture_file):
+    pcap = Pcap()
+    path = capture_file(pcap.header(14), pcap.record(ipv4(ports(1, 53))), pcap.record(ipv4(ports(1, 80))))
+    assert replay_json(path, "--filter", "port 53")["packets"] == 1

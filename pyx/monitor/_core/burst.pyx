@@ -161,7 +161,7 @@ cdef inline void prefetch_admission(const Sketch* sketch, const Steps* steps, Py
         prefetch(sketch.frozen + start)
         for line in range(SLOTS * cell_bytes // 64):
             prefetch(sketch.cells + start * cell_bytes + 64 * line)
-    for line in range(1, NEIGHBOURS // 16 + 1):
+    for line in range(1, <size_t>NEIGHBOURS // 16 + 1):
         prefetch(<const void*>(<size_t>(sketch.count_part.counters + steps.columns[i]) + 64 * line))
 
 

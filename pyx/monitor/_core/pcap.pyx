@@ -3,7 +3,7 @@
 cimport cython
 
 from .machine cimport BATCH
-from .parser cimport MAX_RECORD
+from .parser cimport MAX_RECORD, read16
 
 
 cdef enum:
@@ -31,6 +31,9 @@ cdef class PcapParser(CaptureParser):
         cdef uint32_t magic = read32(self.cursor, big_endian), snap_length = read32(self.cursor + 16, big_endian)
         if magic not in (MICROSECOND_MAGIC, NANOSECOND_MAGIC, MODIFIED_MAGIC):
             self.fault = "the file header is not pcap's"
+            return False
+        if read16(self.cursor + 4, big_endian) != 2:
+            self.fault = "the file is of an unknown pcap version"
             return False
         self.format.big_endian = big_endian
         self.format.tick_ns = 1 if magic == NANOSECOND_MAGIC else 1000
