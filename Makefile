@@ -7,15 +7,18 @@ SANITIZED := build/sanitized
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint sanitize instructions bench papers clean
+.PHONY: demo test packaging lint sanitize instructions bench papers clean
 
 demo: .venv/installed
 	@$(BIN)/flowtally replay pcap_samples/office.pcap --memory 64KiB
 
-test: .venv/dev-installed .venv/installed
+test: .venv/dev-installed
 	$(BIN)/pytest -n auto
 
-lint: .venv/dev-installed .venv/installed
+packaging: .venv/dev-installed
+	$(BIN)/pytest -n 2 tests/packaging
+
+lint: .venv/dev-installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/cython-lint $(wildcard pyx/monitor/_core/*.pyx pyx/monitor/_core/*.pxd)
@@ -31,7 +34,7 @@ sanitize: .venv/dev-installed
 instructions: .venv/installed
 	$(BIN)/python -m benchmarks.instructions
 
-bench: .venv/bench-installed .venv/installed
+bench: .venv/bench-installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.replay_memory
 	$(BIN)/python -m benchmarks.replay_accuracy
@@ -43,7 +46,7 @@ bench: .venv/bench-installed .venv/installed
 	$(BIN)/python -m benchmarks.sketch_accuracy
 	$(BIN)/pytest -s benchmarks
 
-papers: .venv/bench-installed .venv/installed
+papers: .venv/bench-installed
 	$(BIN)/python -m benchmarks.papers
 
 clean:
@@ -57,10 +60,16 @@ $(BIN)/pip:
 	@$(BIN)/python -m compileall -q monitor
 	@touch $@
 
-.venv/dev-installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	@touch $@ .venv/installed
+# Installs what the extras in $(1) require. `pip install '.[dev]'` would compile the core once more.
+define install-extras
+$(BIN)/python -I -c 'from importlib.metadata import requires; print(*requires("flowtally"), sep="\n")' >$@.all
+sed -En '/^flowtally/d; s/; extra == "($(1))"$$//p' $@.all >$@.txt
+$(BIN)/pip install --quiet --requirement $@.txt
+@touch $@
+endef
 
-.venv/bench-installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev,bench]'
-	@touch $@ .venv/dev-installed .venv/installed
+.venv/dev-installed: pyproject.toml | .venv/installed
+	$(call install-extras,dev|dask|nats)
+
+.venv/bench-installed: pyproject.toml | .venv/dev-installed
+	$(call install-extras,bench)
