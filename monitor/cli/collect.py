@@ -11,6 +11,7 @@ from monitor.cli.messages import note, wrong_usage
 from monitor.collector.service import Service, serve
 from monitor.collector.settings import Collecting
 from monitor.server.settings import ServerSettings, read_token
+from monitor.server.tls import tls_context
 from monitor.shipping.settings import state_folder
 from monitor.text.classes import check_name
 from monitor.text.times import parse_duration
@@ -59,6 +60,7 @@ def collect(context: click.Context, /, **flags: Any) -> None:
     with wrong_usage():
         service = _service(flags_with_file(context))
     if flags["check"]:
+        tls_context(service.server)
         click.echo("The settings are good.")
     else:
         serve(service, note)

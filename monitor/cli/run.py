@@ -10,8 +10,6 @@ from monitor.cli.messages import FAILED, note, wrong_usage
 from monitor.daemon.config import Outputs, make_config
 from monitor.daemon.service import Daemon, Service
 from monitor.errors import Notify
-from monitor.live.link import tap_kind
-from monitor.live.tap import check_interface
 from monitor.server.settings import ServerSettings
 from monitor.shipping.settings import Sending
 from monitor.text.times import parse_duration
@@ -58,10 +56,8 @@ def run(context: click.Context, /, **flags: Any) -> int:
     with wrong_usage():
         if not flags["check"]:
             return 0 if Daemon(load, note).run() else FAILED
-        capture = load(note).config.capture
-    tap_kind(capture.tap, note)
-    for name in capture.interfaces:
-        check_interface(name)
+        service = load(note)
+    service.check(note)
     click.echo("The settings are good.")
     return 0
 

@@ -14,12 +14,14 @@ _CAP_NET_RAW = 1 << 13
 
 def find_user(name: str) -> pwd.struct_passwd:
     try:
-        user = pwd.getpwuid(int(name)) if name.isdecimal() else pwd.getpwnam(name)
+        return pwd.getpwuid(int(name)) if name.isdecimal() else pwd.getpwnam(name)
     except (KeyError, OverflowError, ValueError):
         raise LiveError(f"there is no user {name!r}") from None
+
+
+def check_may_become(user: pwd.struct_passwd) -> None:
     if os.geteuid() not in (0, user.pw_uid):
         raise LiveError("only root can change to another user; start with sudo, or leave --user out")
-    return user
 
 
 def become(user: pwd.struct_passwd) -> None:

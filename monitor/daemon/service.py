@@ -11,9 +11,11 @@ from monitor.daemon.allocator import keep_heap_small
 from monitor.daemon.capture import LiveCounting, sees_packets_twice
 from monitor.daemon.config import Config
 from monitor.daemon.history import History
-from monitor.daemon.privileges import become, find_user
+from monitor.daemon.privileges import become, check_may_become, find_user
 from monitor.daemon.publisher import Publisher
 from monitor.errors import USER_ERRORS, Notify
+from monitor.live.link import tap_kind
+from monitor.live.tap import check_interface
 from monitor.process.sinks import background_notes
 from monitor.process.systemd import systemd_channel
 from monitor.reports.report import Report
@@ -30,6 +32,18 @@ class Service:
     server: ServerSettings | None
     user: str | None
     duration_ns: int | None
+
+    def check(self, notify: Notify) -> None:
+        """Raises what a start would, as far as that shows without privileges, capturing or listening."""
+        if self.user:
+            find_user(self.user)
+        if self.server:
+            from monitor.server.tls import tls_context
+
+            tls_context(self.server)
+        tap_kind(self.config.capture.tap, notify)
+        for name in self.config.capture.interfaces:
+            check_interface(name)
 
 
 class Daemon:
@@ -75,6 +89,8 @@ class Daemon:
     def _prepare(self, service: Service) -> None:
         """Opens what needs root, and drops it. No thread may start before this is done."""
         user = find_user(service.user) if service.user else None
+        if user:
+            check_may_become(user)
         self._history = History(self._lost_windows) if service.server else None
         self._server = None
         if service.server and self._history:

@@ -4,7 +4,6 @@ import asyncio
 import hmac
 import logging
 import socket
-import ssl
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +15,7 @@ from monitor.server.backend import Backend, NotFound
 from monitor.server.page import page_routes
 from monitor.server.routes import Handler, api_routes
 from monitor.server.settings import ServerSettings, is_loopback
+from monitor.server.tls import tls_context
 
 _HEAD_BYTES = 16 << 10
 _HEAD_SECONDS = 5  # for a request's head to arrive; also how long an idle connection stays
@@ -42,7 +42,7 @@ class Server:
         routes: Sequence[web.RouteDef] = (),
     ) -> None:
         self.settings, self._notify = settings, notify
-        self._tls = _tls_context(settings)
+        self._tls = tls_context(settings)
         self._socket = _bind(settings)
         host, port = self._socket.getsockname()[:2]
         self.url = f"http{'s' * bool(self._tls)}://{f'[{host}]' if ':' in host else host}:{port}"
@@ -144,14 +144,3 @@ def _bind(settings: ServerSettings) -> socket.socket:
         raise LiveError(
             f"cannot listen on {settings.host}:{settings.port}: {reason}; choose another --listen"
         ) from None
-
-
-def _tls_context(settings: ServerSettings) -> ssl.SSLContext | None:
-    if not settings.tls_cert:
-        return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password=lambda: b"")
-    except OSError as error:
-        raise LiveError(f"{settings.tls_cert}: cannot load this certificate and its key: {error.strerror}") from None
-    return context

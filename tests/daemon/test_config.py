@@ -112,3 +112,12 @@ def test_a_reload_reads_the_token_again(router, config):
         reload(running, token_file, "the-new-secret-token\n")
         running.wait_for(lambda: status("the-new-secret-token") == 200)
         assert status("the-old-secret-token") == 401
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [(["--user=no-such-user"], "no-such-user"), ([f"--listen={PORT}", "--tls-cert=absent.pem"], "absent.pem")],
+)
+def test_check_looks_up_the_user_and_loads_the_certificate(router, config, flags, named):
+    done = flowtally_in(router, "run", "--config", config, "--check", *flags, status=1)
+    assert named in only_line(done.stderr)
