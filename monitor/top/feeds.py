@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from http import HTTPStatus
 from typing import Protocol
 
 from monitor.errors import USER_ERRORS, RemoteError
@@ -16,6 +17,7 @@ _ROWS = 50
 _YOUNG_SECONDS = 1.0  # rates over less than this jump about
 _HOLD_SECONDS = 1.5  # where every window is young, one must be shown all the same
 _NOTICE_SECONDS = 5.0
+_NO_WINDOW = Reading.empty()
 
 
 class Capture(Protocol):
@@ -101,12 +103,27 @@ class RemoteFeed(Feed):
         self._hold_until = 0.0
         super().__init__(url, self._steady_reading, 1.0, fixed_ranking=True)
 
+    @property
+    def status(self) -> Status:
+        waiting = self._reading is _NO_WINDOW
+        return super().status._replace(notice="Waiting for the collector's first window." if waiting else "")
+
     def _steady_reading(self) -> Reading:
-        reading = self._checked(self._get_json("/api/current", top=_ROWS))
+        try:
+            reading = self._checked(self._get_json("/api/current", top=_ROWS))
+        except RemoteError as error:
+            if error.status == HTTPStatus.NOT_FOUND and self._is_collector():
+                return _NO_WINDOW
+            raise
         if reading.seconds < _YOUNG_SECONDS and time.monotonic() < self._hold_until:
             return self._reading
         self._hold_until = time.monotonic() + _HOLD_SECONDS * (reading.seconds >= _YOUNG_SECONDS)
         return reading
+
+    def _is_collector(self) -> bool:
+        """A wrong address gives a 404 too, and waiting would not cure that one."""
+        status = self._get_json("/api/status")
+        return isinstance(status, dict) and status.get("role") == "collector"
 
     def _checked(self, window: Window) -> Reading:
         """An answer is good if it can be drawn."""

@@ -32,6 +32,22 @@ class Reading:
     classes: list[Row]
 
     @classmethod
+    def empty(cls) -> "Reading":
+        """What is shown until there is a window."""
+        return cls(
+            end=None,
+            seconds=0,
+            total={"bytes": 0, "packets": 0},
+            totals_exact=True,
+            dropped=0,
+            gap_seconds=0,
+            fleet=None,
+            by="bytes",
+            views={key: View(key, [], spread=False) for key in KEYS},
+            classes=[],
+        )
+
+    @classmethod
     def of(cls, window: Window) -> "Reading":
         start, end = (_time(window[edge]) for edge in ("start", "end"))
         whole_views = [view for view in window["views"] if view["class"] is None]

@@ -32,3 +32,11 @@ def test_a_young_window_is_skipped_unless_all_are_young(window, monkeypatch):
         wait_for(lambda: all(feed.status.problem for feed in feeds))
     assert feeds[0].reading.seconds > 1
     assert feeds[1].reading.dropped == 7
+
+
+def test_a_404_from_another_server_is_refused():
+    def get_json(path, **params):
+        raise RemoteError("HTTP status 404", 404)
+
+    with pytest.raises(RemoteError, match="404"):
+        RemoteFeed("http://edge", get_json)

@@ -1,0 +1,60 @@
+"""The collector among viewers, signals and broken pipes."""
+
+import os
+import signal
+
+import pytest
+
+from monitor.server.client import Client
+from monitor.top.feeds import RemoteFeed
+from monitor.top.screen import Choices, draw
+from tests.collector.fleet import URL, collector, metric, packets, post, report
+from tests.support.command import only_line
+from tests.support.network import flowtally_in
+
+
+def test_top_waits_for_the_first_window(where, store):
+    def get_json(path, **params):
+        with where.entered():
+            return Client(URL).get_json(path, **params)
+
+    with collector(where, store, "--deadline=100ms") as running:
+        feed = RemoteFeed(URL, get_json)
+        assert "Waiting for the collector" in draw(feed.reading, feed.status, Choices(), 80, 24).plain
+        with feed.polling():
+            post(running, report("a", {1: 3}))
+            running.wait_for(lambda: feed.reading.total["packets"] == 3)
+        assert not feed.status.notice
+
+
+@pytest.mark.parametrize("output", ["table", "json", "csv"])
+def test_it_outlives_a_hangup_and_the_reader_of_its_output(where, store, output):
+    reading, writing = os.pipe()
+    os.close(reading)
+    flags = ("--deadline=100ms", "--format", output)
+    with open(writing, "wb") as pipe, collector(where, store, *flags, stdout=pipe, start_new_session=True) as running:
+        for count in (1, 2):
+            running.popen.send_signal(signal.SIGHUP)
+            post(running, report("a", at=10 * count))
+            lost = 'lost_windows_total{output="stdout",router="all"}'
+            running.wait_for(lambda lost=lost, count=count: metric(running, lost) == count)
+        assert packets(running) == 2
+        running.stop()
+        assert running.log.count("windows are being lost") == 1
+        assert "Traceback" not in running.log
+
+
+def test_it_outlives_its_terminal(where, store):
+    master, terminal = os.openpty()
+    with open(terminal, "wb") as tty, collector(where, store, "--deadline=100ms", "--format=table", stdout=tty) as it:
+        os.close(master)
+        it.popen.send_signal(signal.SIGHUP)
+        post(it, report("a"))
+        it.wait_for_log("windows are being lost")
+        assert packets(it) == 1
+        it.stop()
+
+
+def test_check_loads_the_certificate(where, tmp_path):
+    done = flowtally_in(where, "collect", "--check", "--tls-cert", tmp_path / "absent.pem", status=1)
+    assert "absent.pem" in only_line(done.stderr)
