@@ -47,16 +47,17 @@ class History(Backend):
             }
 
     def current(self, chosen: Selection) -> Window:
-        return _merged(self._look(max(chosen.top, self._live.config.kept_rows))[0], chosen).to_dict(chosen.top)
+        return _window(_merged(self._look(max(chosen.top, self._live.config.kept_rows))[0], chosen), chosen.top)
 
     def latest(self, chosen: Selection) -> Window:
         """The last closed window, or the open one before any has closed."""
-        return _merged(last, chosen).to_dict(chosen.top) if (last := self._last) else self.current(chosen)
+        return _window(_merged(last, chosen), chosen.top) if (last := self._last) else self.current(chosen)
 
     def windows(self, chosen: Selection) -> list[Window]:
         self.current(chosen._replace(top=0))  # refuses an unknown router
         found = (_only(reports, chosen) for reports in self._recent(chosen))
-        return [_window(merge_reports(reports, "none"), chosen.top) for reports in found if reports]
+        merged = (merge_reports(reports, "none") for reports in found if reports)
+        return [_window(report, chosen.top) if chosen.top else report.totals.to_dict() for report in merged]
 
     def span(self, chosen: Selection) -> Window:
         reports = _only(self._look(self._live.config.kept_rows)[0], chosen)
@@ -67,12 +68,12 @@ class History(Backend):
             except MergeError:
                 break  # settings were different before this
             reports += [report for report in _only(older, chosen) if (report.totals.end_ns or 0) <= start_ns]
-        return merge_reports(reports, "none").to_dict(chosen.top)
+        return _window(merge_reports(reports, "none"), chosen.top)
 
     def query(self, flows: Sequence[str], chosen: Selection) -> list[Row]:
         now, last = self._look(None)
         alike = [report for report in last if report.parts[0].by == now[0].parts[0].by]
-        return Report(_merged_parts([*now, *alike], chosen), "none").query(flows)
+        return _merged([*now, *alike], chosen).query(flows)
 
     def status(self) -> dict[str, Any]:
         config = self._live.config
@@ -138,16 +139,16 @@ def _only(reports: list[Report], chosen: Selection) -> list[Report]:
     return [report for report in reports if chosen.router in (None, *report.routers)]
 
 
-def _merged_parts(reports: list[Report], chosen: Selection) -> list[Any]:
+def _merged(reports: list[Report], chosen: Selection) -> Report:
     if not (parts := [part for report in _only(reports, chosen) for part in report.parts]):
         raise NotFound(f"there is no router {chosen.router!r}")
-    return sorted(parts, key=lambda part: part.router)
+    return Report(sorted(parts, key=lambda part: part.router), "none")
 
 
-def _merged(reports: list[Report], chosen: Selection) -> Report:
-    """Interfaces add up, as they do in one instance."""
-    return Report(_merged_parts(reports, chosen), "none")
+def _window(interfaces: Report, top: int) -> Window:
+    """Interfaces add up, as they do in one instance.
 
-
-def _window(report: Report, top: int) -> Window:
-    return report.to_dict(top) if top else report.totals.to_dict()
+    A key can cross several of them, so rows are ranked as split traffic: where an interface's list may have left
+    a key out, its row is not exact, and `high` allows for the most that the interface could have seen of it.
+    """
+    return Report(interfaces.parts, "split").to_dict(top) | {"classes": interfaces.totals.to_dict()["classes"]}
