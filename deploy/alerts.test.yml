@@ -45,13 +45,15 @@ tests:
           - exp_labels: {severity: warning, router: r, class: dns}
             exp_annotations: {summary: "Flood of dns traffic, seen by r"}
 
-  - name: many drops alert, and a few do not
+  - name: many drops alert once, though a collector's total has them too, and a few do not
     interval: 1m
     input_series:
       - {series: 'flowtally_packets_total{router="r"}', values: 0+9000x10}
       - {series: 'flowtally_dropped_packets_total{router="r"}', values: 0+1000x10}
       - {series: 'flowtally_packets_total{router="calm"}', values: 0+9000x10}
       - {series: 'flowtally_dropped_packets_total{router="calm"}', values: 0+1x10}
+      - {series: 'flowtally_packets_total{router="all"}', values: 0+18000x10}
+      - {series: 'flowtally_dropped_packets_total{router="all"}', values: 0+1001x10}
     alert_rule_test:
       - alertname: FlowtallyDrops
         eval_time: 10m

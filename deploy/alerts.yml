@@ -33,9 +33,10 @@ groups:
         annotations:
           summary: "Flood of {{ $labels.class }} traffic, seen by {{ $labels.router }}"
 
+      # A collector repeats its routers' drops under router="all", which would raise a second alert for them.
       - alert: FlowtallyDrops
         expr: |
-          rate(flowtally_dropped_packets_total[5m])
+          rate(flowtally_dropped_packets_total{router!="all"}[5m])
           / (rate(flowtally_dropped_packets_total[5m]) + rate(flowtally_packets_total[5m])) > 0.01
         for: 5m
         labels:

@@ -1,3 +1,5 @@
+import json
+import re
 import subprocess
 
 import pytest
@@ -29,3 +31,11 @@ def run(command):
     program, *arguments = command.split()
     output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     return subprocess.run([require_program(program), *arguments], cwd=REPOSITORY / "deploy", check=False, **output)
+
+
+def test_the_dashboard_never_adds_a_collectors_total_to_its_routers():
+    dashboard = json.loads((REPOSITORY / "deploy" / "grafana-dashboard.json").read_text())
+    assert not any(one.get("multi") or one.get("includeAll") for one in dashboard["templating"]["list"])
+    queries = " ".join(target["expr"] for panel in dashboard["panels"] for target in panel["targets"])
+    selectors = re.findall(r"flowtally_(\w+)({.*?})?", queries)
+    assert {name for name, labels in selectors if 'router="$router"' not in labels} == {"source_up"}
