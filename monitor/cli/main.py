@@ -20,6 +20,7 @@ _COMMAND_MODULES = {
     "collect": "collect",
     "classify": "classify",
 }
+_SERVICES = (["run"], ["collect"])  # they have other outputs, and may be started with no standard output
 
 
 class _LazyGroup(click.Group):
@@ -48,6 +49,9 @@ def flowtally() -> None:
 
 def main() -> None:
     sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115
+    if not sys.stdout and sys.argv[1:2] in _SERVICES:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sys.stdout = open(1, "w")  # noqa: SIM115
     if not sys.stdout:
         note("standard output is closed")
         sys.exit(FAILED)

@@ -12,9 +12,8 @@ from monitor.collector.roster import horizon_ns
 from monitor.collector.tallies import ALL, MOST_ROUTERS
 from monitor.collector.timeline import Slot
 from monitor.errors import FormatError
-from monitor.output.formats import Window
 from monitor.reports.report import Report, merge_reports
-from monitor.reports.rows import Row
+from monitor.reports.rows import Row, Window
 from monitor.server.backend import Backend, Metrics, NotFound, Selection
 
 Result = TypeVar("Result")

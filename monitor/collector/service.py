@@ -15,9 +15,10 @@ from monitor.collector.refusals import RefusalLog
 from monitor.collector.settings import Collecting
 from monitor.collector.timeline import Slot
 from monitor.errors import Notify
-from monitor.output.formats import Format, Window, WindowWriter
+from monitor.output.formats import Format, WindowWriter
 from monitor.process.sinks import RawStdout, Sink, background_notes
 from monitor.process.systemd import systemd_channel
+from monitor.reports.rows import Window
 from monitor.server.backend import NotFound
 from monitor.server.http import Server
 from monitor.server.settings import ServerSettings

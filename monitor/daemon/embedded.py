@@ -8,8 +8,8 @@ from monitor.daemon.capture import LiveCounting
 from monitor.daemon.config import Outputs, make_config
 from monitor.daemon.history import History
 from monitor.errors import Notify
-from monitor.output.formats import Window
 from monitor.reports.part import Quantity
+from monitor.reports.rows import Window
 from monitor.server.backend import Selection
 
 _KEPT_ROWS = 200  # a tall terminal's worth

@@ -9,10 +9,9 @@ from typing import Any
 
 from monitor.daemon.capture import LiveCounting
 from monitor.errors import MergeError
-from monitor.output.formats import Window
 from monitor.reports.combining import check_alike
 from monitor.reports.report import Report, merge_reports
-from monitor.reports.rows import Row
+from monitor.reports.rows import Row, Window
 from monitor.reports.times import time_text
 from monitor.server.backend import Backend, Counters, Metrics, NotFound, Selection
 

@@ -2,15 +2,14 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, TextIO
+from typing import Literal, TextIO
 
 from monitor.keys import ALL_FIELDS, ViewKey
-from monitor.reports.rows import Row
+from monitor.reports.rows import Row, Window
 
 Format = Literal["table", "json", "csv"]
 FORMATS: tuple[Format, ...] = ("table", "json", "csv")
 
-Window = dict[str, Any]
 
 _ROW_FIELDS = ("class", "bytes", "packets", "low", "high", "exact")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from monitor.output import numbers
-from monitor.output.formats import Window
-from monitor.reports.rows import Row
+from monitor.reports.rows import Row, Window
 
 _CLEAR_OF_NOISE = 1.5  # times the noise floor; flows that were never admitted can reach about the floor
 _NOTABLE_SHARE = 0.001

@@ -6,11 +6,10 @@ from typing import TextIO
 
 from monitor.classes.rules import AWAKE_FLOWS
 from monitor.output import numbers
-from monitor.output.formats import Window
 from monitor.output.layout import WIDTH, Grid, Piece, Warned, width_of, write_pieces
 from monitor.output.names import row_name, view_noun
 from monitor.output.rows import all_tied, remainder, row_error, spread_note, standing_out
-from monitor.reports.rows import Row
+from monitor.reports.rows import Row, Window
 from monitor.units import format_size
 
 _NUMBERS_WIDTH = 29  # bytes, packets, share and error, with the gaps before them

@@ -10,6 +10,7 @@ from monitor.keys import FLOW, ViewKey
 from monitor.reports.part import Part, ViewPart
 
 Row = dict[str, Any]
+Window = dict[str, Any]  # a report's JSON object, or one of its views
 
 # A key without a cell got one chance in `noise_floor` for each unit of its weight, and lost them all.
 # At this many times the floor, that has a probability under 2%.

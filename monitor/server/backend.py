@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from monitor.output.formats import Window
 from monitor.reports.report import DEFAULT_TOP, Report
-from monitor.reports.rows import Row
+from monitor.reports.rows import Row, Window
 
 COUNTED = ("packets", "bytes", "unkeyed_packets", "dropped_packets", "gap_seconds")
 

@@ -10,7 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from monitor.flows import PROTOCOL_NAMES
-from monitor.output.formats import Window, view_name
+from monitor.output.formats import view_name
+from monitor.reports.rows import Window
 from monitor.server.backend import COUNTED, Metrics
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

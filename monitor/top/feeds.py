@@ -8,8 +8,8 @@ from http import HTTPStatus
 from typing import Protocol
 
 from monitor.errors import USER_ERRORS, RemoteError
-from monitor.output.formats import Window
 from monitor.reports.part import Quantity
+from monitor.reports.rows import Window
 from monitor.top.reading import Reading
 from monitor.top.screen import Choices, Status, draw
 

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from monitor.keys import ViewKey
-from monitor.output.formats import Window
 from monitor.output.rows import remainder, standing_out
-from monitor.reports.rows import Row
+from monitor.reports.rows import Row, Window
 
 KEYS = ("flow", "src", "dst", "service", "dst/24", "src/24")
 

@@ -82,3 +82,8 @@ def test_closed_standard_streams(small_capture):
     assert replay_json(small_capture, preexec_fn=lambda: os.close(2))["packets"] == 8
     done = flowtally("replay", small_capture, status=1, preexec_fn=lambda: os.close(1))
     assert "standard output is closed" in only_line(done.stderr)
+
+
+def test_a_service_runs_without_standard_output(tmp_path):
+    flags = "--listen", "127.0.0.1:0", "--store", tmp_path, "--duration", "100ms"
+    assert "collecting into" in flowtally("collect", *flags, preexec_fn=lambda: os.close(1)).stderr
