@@ -3,6 +3,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CORE := $(wildcard pyx/monitor/_core/*) setup.py
+# A plain path entry, which starts as fast as an ordinary install; the default adds an import hook.
+EDITABLE := --quiet --config-settings editable_mode=compat --editable
 SANITIZED := build/sanitized
 
 export PATH := $(CURDIR)/$(BIN):$(PATH)
@@ -56,7 +58,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml $(CORE) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install $(EDITABLE) .
 	@$(BIN)/python -m compileall -q monitor
 	@touch $@
 

@@ -1,6 +1,6 @@
 """A flow's key, as the core packs it and as people read it."""
 
-import socket
+import _socket as socket  # the address functions, without the milliseconds that `socket` takes to import
 import struct
 from typing import NamedTuple
 

@@ -21,6 +21,11 @@ _COMMAND_MODULES = {
     "classify": "classify",
 }
 _SERVICES = (["run"], ["collect"])  # they have other outputs, and may be started with no standard output
+_EXAMPLES = """\b
+Examples:
+  flowtally replay day.pcapng
+  sudo flowtally top eth0
+"""
 
 
 class _LazyGroup(click.Group):
@@ -41,7 +46,9 @@ class _LazyGroup(click.Group):
         return command
 
 
-@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(
+    cls=_LazyGroup, epilog=_EXAMPLES, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
 @click.version_option(package_name="flowtally")
 def flowtally() -> None:
     """Network monitoring in a fixed number of bytes."""

@@ -14,8 +14,14 @@ from monitor.cli.messages import wrong_usage
 from monitor.top.feeds import Feed, LocalFeed, Notices, RemoteFeed
 from monitor.top.reading import KEYS
 
+_EXAMPLES = """\b
+Examples:
+  sudo flowtally top eth0
+  flowtally top http://127.0.0.1:9876
+"""
 
-@click.command()
+
+@click.command(epilog=_EXAMPLES)
 @click.argument("target", metavar="IFACE|URL")
 @options.counting(KEYS)
 @click.option("--window", type=options.DURATION, default="2s", help="What rates are taken over.")

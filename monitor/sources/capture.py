@@ -19,7 +19,7 @@ Capture = str | os.PathLike[str] | io.RawIOBase | io.BufferedIOBase
 Reader = Literal["auto", "scapy"]
 READERS: tuple[Reader, ...] = ("auto", "scapy")
 
-CHUNK_BYTES = 256 << 10  # stays in the CPU's cache between the kernel's copy and the parser
+CHUNK_BYTES = 512 << 10  # stays in the CPU's cache between the kernel's copy and the parser
 _PROBE_CHUNK_BYTES = 16 << 10
 _PROBE_BYTES = 16 << 20
 _CHECKSUM_REACH_BYTES = 2 << 20  # past bzip2's first block

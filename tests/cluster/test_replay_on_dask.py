@@ -14,6 +14,7 @@ from monitor.cluster.partition import File
 from monitor.cluster.workers import open_workers
 from monitor.errors import RemoteError
 from tests.support.command import flowtally, only_line, replay_json
+from tests.support.require import require_libpcap
 from tests.support.tally import tally_of_result
 
 ROOMY = "--memory", "4MiB", "--top", "10000", "--format", "json"
@@ -35,6 +36,7 @@ def test_a_cluster_gives_the_local_answer(archive, scheduler, tmp_path):
 
 
 def test_windows_classes_and_filters_count_as_in_plain_replay(archive, scheduler, tmp_path):
+    require_libpcap()
     classes, saved = tmp_path / "classes.toml", tmp_path / "all"
     classes.write_text('[[class]]\nname = "mine"\nports = [3]\n')
     flags = "replay", archive.name, *ROOMY, "--window", "1m", "--classes", classes, "--filter", "not port 2"
@@ -61,6 +63,7 @@ def test_damage_and_notes_reach_the_user(archive, scheduler, tmp_path):
 
 
 def test_no_packets_still_give_a_result(archive, scheduler):
+    require_libpcap()
     assert replay_json(archive, "--scheduler", scheduler, "--window", "1m", "--filter", "tcp")["packets"] == 0
 
 

@@ -22,7 +22,7 @@ from tests.support.packets import (
     ports,
     udp_frame,
 )
-from tests.support.require import require_program
+from tests.support.require import require_libpcap, require_program
 from tests.support.tally import READERS, replay, tally_of_result
 
 LINK_TYPES = (ETHERNET, RAW_IP, COOKED, COOKED_V2, PPP, CISCO_HDLC)
@@ -40,6 +40,7 @@ def through_tcpdump(path, expression):
 
 @pytest.mark.parametrize("expression", EXPRESSIONS)
 def test_each_link_type_and_their_mix_agree_with_tcpdump(tmp_path, capture_file, expression):
+    require_libpcap()
     rng, mixes, kept = random.Random(4), [], tmp_path / "kept"
     kept.mkdir()
     for link_type in LINK_TYPES:
@@ -57,12 +58,14 @@ def test_each_link_type_and_their_mix_agree_with_tcpdump(tmp_path, capture_file,
 
 @pytest.mark.parametrize(("order", "family"), [("<", b"\2\0\0\0"), (">", b"\0\0\0\2")])
 def test_loopback_of_either_byte_order_agrees_with_tcpdump(capture_file, order, family):
+    require_libpcap()
     pcap = Pcap(order)
     path = capture_file(pcap.header(NULL), *(pcap.record(family + ipv4(ports(port))) for port in (1, 2, 2)))
     assert replay(path, filter="port 2")["packets"] == replay(through_tcpdump(path, "port 2"))["packets"] == 2
 
 
 def test_a_filter_that_one_link_type_can_never_match_still_counts_the_others(capture_file):
+    require_libpcap()
     frames = [(ipv4(ports()), RAW_IP), (ethernet(bytes(28), 0x0806), ETHERNET), (udp_frame(), ETHERNET)]
     result = replay(capture_file(Pcapng().mixed(frames * 2)), filter="arp")
     assert (result["packets"], result["unkeyed_packets"]) == (2, 2)
@@ -72,6 +75,7 @@ def test_a_filter_that_one_link_type_can_never_match_still_counts_the_others(cap
     ("expression", "words"), [("tcp port", "syntax error"), ("ether src 02:00:00:00:00:01", "link type 101")]
 )
 def test_a_bad_filter_is_quoted_with_the_reason(capture_file, expression, words):
+    require_libpcap()
     path = capture_file(Pcap().header(RAW_IP), Pcap().record(ipv4(ports())))
     done = flowtally("replay", path, "--filter", expression, status=1)
     assert done.stdout == ""
@@ -111,6 +115,7 @@ def test_an_empty_time_range_is_wrong_usage(capture_file):
 
 
 def test_raw_ip_under_openbsds_number_can_be_filtered(capture_file):
+    require_libpcap()
     pcap = Pcap()
     path = capture_file(pcap.header(14), pcap.record(ipv4(ports(1, 53))), pcap.record(ipv4(ports(1, 80))))
     assert replay_json(path, "--filter", "port 53")["packets"] == 1

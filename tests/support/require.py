@@ -5,6 +5,9 @@ import shutil
 
 import pytest
 
+from monitor.errors import MissingLibrary
+from monitor.sources import libpcap
+
 
 def require(present, reason):
     if present:
@@ -23,3 +26,10 @@ def require_program(name):
 
 def require_root():
     require(os.geteuid() == 0, "root privileges are missing")
+
+
+def require_libpcap():
+    try:
+        libpcap.load()
+    except MissingLibrary:
+        require(False, "libpcap is not installed")

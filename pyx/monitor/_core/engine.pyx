@@ -7,7 +7,7 @@ stage is a list of jobs, one for each structure, which other threads can take ov
 
 cimport cython
 from cpython.object cimport PyObject
-from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
 from .arena cimport Arena
@@ -203,16 +203,13 @@ cdef class Engine:
 
     cdef void count_packets(self, Baton* baton, Totals batch) noexcept nogil:
         cdef Packets* packets = &baton.packets
-        cdef const uint32_t* weights = weights_of(packets, self.by_bytes)
         cdef Py_ssize_t job
         add_totals(self.totals, batch)
         self.classifier.classify(packets)
         tally_classes(self.classes, self.classifier.class_count, packets)
         hash_keys(self.secrets, packets, &baton.hashes)
         if self.flow_table.held:
-            self.flow_table.hold(&baton.hashes, weights, packets.classes, packets.count)
-        else:
-            self.flow_table.audit.add(&baton.hashes, weights, packets.classes, packets.count)
+            self.flow_table.hold(&baton.hashes, weights_of(packets, self.by_bytes), packets.classes, packets.count)
         if self.relay.takers:
             self.relay.give()
         else:
@@ -223,8 +220,8 @@ cdef class Engine:
         if job < self.view_count:
             (<View>self.views[job]).count(&baton.packets, &baton.hashes, self.by_bytes)
         elif not self.flow_table.held:
-            self.flow_table.add_to_table(&baton.hashes, weights_of(&baton.packets, self.by_bytes),
-                                         baton.packets.classes, baton.packets.count)
+            self.flow_table.add(&baton.hashes, weights_of(&baton.packets, self.by_bytes), baton.packets.classes,
+                                baton.packets.count)
 
     @property
     def total(self):
