@@ -1,6 +1,6 @@
 """IP addresses and prefixes, to and from text."""
 
-from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
+from _socket import AF_INET, AF_INET6, inet_ntop, inet_pton  # see monitor.flows
 
 from monitor.classes.rules import Net
 from monitor.errors import InputError
