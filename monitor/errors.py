@@ -56,3 +56,8 @@ class RemoteError(RuntimeError):
 
 # Their messages are written for users, and need no traceback.
 USER_ERRORS = (CaptureError, FormatError, InputError, LiveError, MergeError, MissingLibrary, RemoteError)
+
+
+def cause_of(error: Exception) -> str:
+    """An error's reason, without the number and the file name that an OSError puts around it."""
+    return getattr(error, "strerror", None) or str(error)

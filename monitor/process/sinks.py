@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Generic, TypeVar
 
-from monitor.errors import USER_ERRORS, Notify
+from monitor.errors import USER_ERRORS, Notify, cause_of
 
 Item = TypeVar("Item")
 
@@ -52,7 +52,7 @@ class Sink(Generic[Item]):
             try:
                 self._write(item)
             except (OSError, *USER_ERRORS) as error:
-                self._on_loss(getattr(error, "strerror", None) or str(error))
+                self._on_loss(cause_of(error))
             else:
                 if not self._waiting:
                     self._on_loss(None)

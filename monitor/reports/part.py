@@ -96,3 +96,8 @@ class Part:
     classes: tuple[ClassPart, ...]
     table: TablePart | None  # None in a compact part
     views: tuple[ViewPart, ...]
+
+    @property
+    def table_widths(self) -> list[int]:
+        """The class table's column ranges: one for each class, or one for all where they share it."""
+        return [one.columns for one in self.classes[: 1 if self.table and self.table.shared else None]]

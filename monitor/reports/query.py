@@ -50,7 +50,7 @@ def query(parts: Sequence[Part], overlap: Overlap, flows: Sequence[Flow]) -> lis
 def _at_most(part: Part, keys: list[bytes], classes: list[int]) -> list[int]:
     if not (stored := part.table):
         raise MergeError(f"the report of {part.router!r} is compact, and a query needs the class table that it lacks")
-    widths = [one.columns for one in part.classes[: 1 if stored.shared else None]]
+    widths = part.table_widths
     arena = Arena(stored.counters.size + len(widths) * GROUP_BYTES + LINE_BYTES)
     table = CountMinTable(arena, stored.depth, widths, False, part.seed)
     table.add_counters(stored.counters.read())

@@ -134,7 +134,7 @@ def _check(part: Part) -> None:
     if sum(one.packets for one in part.classes) > part.packets or sum(one.bytes for one in part.classes) > part.bytes:
         raise ValueError("its classes exceed its totals")
     if table := part.table:
-        widths = [one.columns for one in part.classes[: 1 if table.shared else None]]
+        widths = part.table_widths
         if not (1 <= table.depth <= LARGEST_DEPTH and min(widths) > 0):
             raise ValueError("its class table is impossible")
         if table.counters.size != table.depth * sum(widths) * COUNTER_BYTES:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from monitor._core.frames import FrameSource
 from monitor._core.selection import InterfaceSlice
-from monitor.errors import CaptureError, DamagedCapture, Notify
+from monitor.errors import CaptureError, DamagedCapture, Notify, cause_of
 from monitor.sources.capture import Capture, Reader, check_reader, first_time_ns, new_buffer, open_capture, read_capture
 from monitor.sources.formats import parser_for
 from monitor.sources.interfaces import InterfaceNames
@@ -118,7 +118,7 @@ class Inputs:
         except DamagedCapture as damage:
             self.damage.append(DamagedCapture(damage.offset, damage.reason, found.name))
         except (CaptureError, OSError) as error:
-            self.damage.append(DamagedCapture(stream.position if stream else 0, _cause(error), found.name))
+            self.damage.append(DamagedCapture(stream.position if stream else 0, cause_of(error), found.name))
 
     def _add(self, capture: Capture) -> None:
         if not isinstance(capture, str | os.PathLike):
@@ -150,17 +150,17 @@ class Inputs:
             except OSError as error:
                 if folder == top:
                     raise
-                self._unlisted.append(DamagedCapture(0, _cause(error), file_name(folder)))
+                self._unlisted.append(DamagedCapture(0, cause_of(error), file_name(folder)))
                 continue
             for name in names:
                 path = os.path.join(folder, name)
                 try:
                     status = os.stat(path)
                 except PermissionError as error:
-                    self._unlisted.append(DamagedCapture(0, _cause(error), file_name(path)))
+                    self._unlisted.append(DamagedCapture(0, cause_of(error), file_name(path)))
                     continue
                 except OSError as error:
-                    self._pass_over(path, _cause(error))
+                    self._pass_over(path, cause_of(error))
                     continue
                 if stat.S_ISDIR(status.st_mode):
                     waiting.append((path, status))
@@ -220,11 +220,7 @@ def _named(name: str) -> Iterator[None]:
     except CaptureError as error:
         raise CaptureError(f"{name}: {error}") from None
     except OSError as error:
-        raise OSError(error.errno, _cause(error), error.filename or name) from None
-
-
-def _cause(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error)
+        raise OSError(error.errno, cause_of(error), error.filename or name) from None
 
 
 def _identity(status: os.stat_result) -> Hashable:
