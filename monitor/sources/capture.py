@@ -1,11 +1,13 @@
 """Reads one capture into batches of frames, natively or through Scapy."""
 
 import io
+import mmap
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
+from monitor._core.arena import LINE_BYTES
 from monitor._core.frames import FrameList, FrameSource
 from monitor._core.parser import MAX_REST_BYTES, CaptureParser
 from monitor._core.pcapng import PcapngParser
@@ -44,8 +46,8 @@ def check_reader(reader: Reader) -> Reader:
 
 
 def new_buffer() -> memoryview:
-    """Room for reading one capture at a time."""
-    return memoryview(bytearray(MAX_REST_BYTES + CHUNK_BYTES))
+    """Room for reading one capture at a time. It starts a page, and takes memory only where it is used."""
+    return memoryview(mmap.mmap(-1, LINE_BYTES + MAX_REST_BYTES + CHUNK_BYTES, mmap.MAP_PRIVATE))
 
 
 def read_capture(
@@ -86,16 +88,19 @@ def _content(file: io.RawIOBase | io.BufferedIOBase) -> Peeked:
 def _read_natively(
     stream: Peeked, parser: CaptureParser, buffer: memoryview, chunk_bytes: int
 ) -> Iterator[CaptureParser]:
-    held = 0
-    while count := stream.readinto(buffer[held : held + chunk_bytes]):
-        filled = held + count
-        parser.feed(buffer[:filled])
+    """Each byte has the place in its cache line that it has in the file, since the kernel copies faster so."""
+    start = end = 0
+    while count := stream.readinto(buffer[end : end + chunk_bytes]):
+        end += count
+        parser.feed(buffer[start:end])
         yield parser
         if parser.damage:
             raise DamagedCapture(parser.offset, parser.damage)
-        held = parser.rest_bytes
-        if held < filled:
-            buffer[:held] = buffer[filled - held : filled]
+        rest = buffer[end - parser.rest_bytes : end]
+        if len(rest) < end - start:
+            start = (stream.position - len(rest)) % LINE_BYTES
+            end = start + len(rest)
+            buffer[start:end] = rest
     if parser.offset < stream.position:
         raise DamagedCapture(parser.offset, "the file is cut short in the middle of a record")
 

@@ -3,6 +3,7 @@
 import io
 import threading
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -16,9 +17,9 @@ VIEWS = {"keys": ["flow", "src", "service"], "per_class": True}
 
 
 @pytest.mark.parametrize("workers", [2, 3, 9])
-@pytest.mark.parametrize("options", [{}, VIEWS])
-def test_workers_change_nothing(workers, options):
-    data, _ = generated(TRAFFIC)
+@pytest.mark.parametrize(("ipv6_share", "options"), [(0, {}), (0.002, {}), (1, {}), (0.2, {}), (0.2, VIEWS)])
+def test_workers_change_nothing(workers, ipv6_share, options):
+    data, _ = generated(replace(TRAFFIC, ipv6_share=ipv6_share))
     alone, together = (counted(data, "128KiB", workers=count, **options) for count in (1, workers))
     assert together.report().to_bytes() == alone.report().to_bytes()
     assert together.nbytes == alone.nbytes

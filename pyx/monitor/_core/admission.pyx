@@ -8,13 +8,13 @@ from libc.string cimport memcpy
 
 from .cells cimport (BASIC, EARLY_FREEZING, EVICTED, EXACT, FLOOR_SHIFT, FLOW_CELL_BYTES, FREE_TAG, MARKED,
                      OFFSET_DIGITS, RANDOMIZED_ADMISSION, REFUSED, SLOTS, TAIL_BYTES, TAIL_TAG, cell_at, count_at,
-                     decays, first_bucket, form_at, freeze, hash_of_resident, holds, is_long, link_at, load_count,
-                     other_at, second_bucket, set_counts, set_offset, strategy_at, tag_of, tail_of, unpack)
+                     decays, first_bucket, flow_layout, form_at, freeze, hash_of_resident, holds, is_long, link_at,
+                     load_count, other_at, second_bucket, set_counts, set_offset, strategy_at, tag_of, tail_of, unpack)
 from .countpart cimport count_part_add, count_part_read
 from .hashing cimport coin_at, split_mix
 from .machine cimport add_capped, load16, trailing_zeros
 from .policies cimport Verdict, judge, loses_to
-from .vector cimport match_portable, match_vector
+from .vector cimport match_portable, match_vector, vector_void
 
 
 cdef Py_ssize_t find(const Sketch* sketch, const Arrival* arrival) noexcept nogil:
@@ -159,8 +159,7 @@ cdef inline void refuse(Sketch* sketch, const Arrival* arrival, size_t first, si
     sketch.floors[second] |= REFUSED
 
 
-cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
-    """Counts the arrival. Gives the index of its cell if it was admitted just now, and otherwise -1."""
+cdef inline Py_ssize_t settle_in(Sketch* sketch, const Arrival* arrival) noexcept nogil:
     if not arrival.weight and not sketch.layout.flows:  # a flow's packet of no bytes is still a packet
         return -1
     if sketch.version == BASIC:
@@ -186,3 +185,25 @@ cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
     cdef uint32_t either = sketch.floors[first] | sketch.floors[second]
     admit(sketch, arrival, room, verdict.offset, not both & REFUSED and not either & EVICTED)
     return room.head
+
+
+cdef inline Py_ssize_t settle_flow(Sketch* sketch, Arrival arrival, bint vector) noexcept nogil:
+    """Works on a copy in which what all sketches of flows share is constant, and so folds into the code."""
+    cdef Sketch known = sketch[0]
+    known.layout, known.policy, known.count_part.vector = flow_layout(), RANDOMIZED_ADMISSION, vector
+    cdef Py_ssize_t admitted = settle_in(&known, &arrival)
+    sketch.count_part, sketch.floors_set = known.count_part, known.floors_set
+    return admitted
+
+
+cdef vector_void settle_flow_vector(Sketch* sketch, const Arrival* arrival, Py_ssize_t* admitted) noexcept nogil:
+    admitted[0] = settle_flow(sketch, arrival[0], True)
+
+
+cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
+    """Counts the arrival. Gives the index of its cell if it was admitted just now, and otherwise -1."""
+    cdef Py_ssize_t admitted
+    if not (sketch.layout.flows and sketch.count_part.vector):
+        return settle_in(sketch, arrival)
+    settle_flow_vector(sketch, arrival, &admitted)
+    return admitted

@@ -14,8 +14,8 @@ from libc.string cimport memset
 
 from .countmin cimport CountMinTable
 from .hashing cimport FOR_AUDIT, hash_at, row_hash, row_multipliers, scale, stream_for
-from .machine cimport BATCH, flat_void
-from .vector cimport vector_void, vectors_enabled
+from .machine cimport BATCH, flat_void, trailing_zeros
+from .vector cimport at_most, look_up, vector_void, vectors_enabled
 
 SAMPLE_BYTES = sizeof(Sample)
 SLOT_BYTES = sizeof(Sampled)
@@ -55,41 +55,46 @@ cdef void thin(Sample* sample, Sampled* flows, Hash multipliers) noexcept nogil:
             sample.held -= 1
 
 
+cdef inline void add_one(Audit audit, Sample* sample, Hash key_hash, uint32_t weight) noexcept nogil:
+    cdef Sampled* flow = slot_for(audit.flows + sample.start, sample.slots, key_hash)
+    sample.held += is_free(flow)
+    flow.key_hash = key_hash
+    flow.size = min(<uint64_t>flow.size + weight, <uint64_t>UINT32_MAX)
+    while 5 * <uint64_t>sample.held > 4 * <uint64_t>sample.slots:
+        thin(sample, audit.flows + sample.start, audit.multipliers)
+
+
 cdef inline void add_all(Audit audit, const Hashes* hashes, const uint32_t* weights, const uint8_t* classes,
-                         Py_ssize_t count) noexcept nogil:
+                         Py_ssize_t count, bint vector) noexcept nogil:
     cdef uint32_t ranks[BATCH]
-    cdef uint32_t chosen[BATCH]
+    cdef uint32_t thresholds[BATCH]  # as they were before the batch
     cdef Hash multipliers = audit.multipliers
     cdef Sample* samples = audit.samples
-    cdef Sample* sample
-    cdef Sampled* flow
-    cdef Py_ssize_t chosen_count = 0, i, turn
+    cdef uint64_t chosen
+    cdef Py_ssize_t start = 0, i
     for i in range(count):
         ranks[i] = row_hash(hash_at(hashes, i), multipliers)
-    for i in range(count):
-        chosen[chosen_count] = i
-        chosen_count += ranks[i] <= samples[classes[i]].threshold
-    for turn in range(chosen_count):
-        i = chosen[turn]
-        sample = &samples[classes[i]]
-        if ranks[i] > sample.threshold or not hashes.high[i] | hashes.low[i]:
-            continue
-        flow = slot_for(audit.flows + sample.start, sample.slots, hash_at(hashes, i))
-        sample.held += is_free(flow)
-        flow.key_hash = hash_at(hashes, i)
-        flow.size = min(<uint64_t>flow.size + weights[i], <uint64_t>UINT32_MAX)
-        while 5 * <uint64_t>sample.held > 4 * <uint64_t>sample.slots:
-            thin(sample, audit.flows + sample.start, multipliers)
+    look_up(&samples.threshold, sizeof(Sample), audit.class_count, classes, thresholds, count, vector)
+    for i in range(count, (count + 63) // 64 * 64):
+        ranks[i], thresholds[i] = 1, 0
+    while start < count:
+        chosen = at_most(&ranks[start], &thresholds[start], vector)
+        while chosen:
+            i = start + trailing_zeros(chosen)
+            chosen &= chosen - 1
+            if ranks[i] <= samples[classes[i]].threshold and hashes.high[i] | hashes.low[i]:
+                add_one(audit, &samples[classes[i]], hash_at(hashes, i), weights[i])
+        start += 64
 
 
 cdef vector_void add_vector(Audit audit, const Hashes* hashes, const uint32_t* weights, const uint8_t* classes,
                             Py_ssize_t count) noexcept nogil:
-    add_all(audit, hashes, weights, classes, count)
+    add_all(audit, hashes, weights, classes, count, True)
 
 
 cdef flat_void add_portable(Audit audit, const Hashes* hashes, const uint32_t* weights, const uint8_t* classes,
                             Py_ssize_t count) noexcept nogil:
-    add_all(audit, hashes, weights, classes, count)
+    add_all(audit, hashes, weights, classes, count, False)
 
 
 @cython.final

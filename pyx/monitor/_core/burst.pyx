@@ -5,23 +5,24 @@ which the compiler turns into vector code, first work out both updates for each 
 The last loop only adds, and hands to settle() the few arrivals whose outcome is not certain.
 """
 
-from libc.stdint cimport INT32_MAX, UINT32_MAX, int32_t, uint16_t
+from libc.stdint cimport INT32_MAX, UINT32_MAX, int32_t, uint16_t, uint64_t
 
 from .admission cimport settle
 from .cells cimport (BASIC, FLOOR_SHIFT, FLOW_CELL_BYTES, FLOW_KEY_AT, LONG_FORM, SLOTS, Arrival, first_bucket,
                      second_bucket, tag_of)
 from .countpart cimport NEIGHBOURS, column_for, rounding_for, sign_for
-from .flowkey cimport IPV4_KEY_BYTES, KEY_STRIDE
+from .flowkey cimport HEAD_BYTES, IPV4_KEY_BYTES, whole_key
 from .hashing cimport Hash, coin_at, hash_at, scale
 from .machine cimport (BATCH, add_overflows, flat_void, load32, load64, prefetch, store32, store64, trailing_zeros,
                        unlikely)
-from .vector cimport match_portable, match_vector, same_bytes, vector_void
+from .vector cimport at_most, match_portable, match_vector, same_bytes, vector_void
 
 
 cdef enum:
     LONG_HIT = 1 << 16  # the rest of the key is still to be compared
     UNSURE = 1 << 17
-    AHEAD = 32  # steps between a prefetch and its use
+    AHEAD = 48  # steps between a prefetch and its use
+    ADMISSIONS_AHEAD = 3  # more at once overflow the CPU's queue of misses, which drops them
     CACHED_BUCKETS = 8192  # of a larger sketch not even the tags stay in a core's own cache
     NO_SLOT = 2 * SLOTS
     HEAVY = 1 << 30  # below this, a weight plus a floor or a rounding fits 31 bits
@@ -32,10 +33,10 @@ cdef struct Steps:
     uint32_t seconds[BATCH]
     uint32_t tags[BATCH]
     uint32_t slots[BATCH]  # of the first matching tag in the two buckets
-    uint32_t cells[BATCH + AHEAD]  # where a hit adds; 0 for a refusal, which adds nothing there
-    uint32_t weights[BATCH]
-    uint32_t others[BATCH]
-    uint32_t columns[BATCH + AHEAD]  # where a refusal adds; 0 for a hit
+    # The update that does not apply adds 0 to one of the first few places. Always the same would make a long chain.
+    uint32_t cells[BATCH + AHEAD]  # where a hit adds
+    uint32_t gains[BATCH][2]  # its weight, and the other quantity
+    uint32_t columns[BATCH + AHEAD]  # where a refusal adds
     int32_t units[BATCH]
     uint32_t doubts[BATCH]  # a bit for each byte of the key that must equal the cell's, and the flags above
 
@@ -67,6 +68,7 @@ cdef inline void plan_steps(const Sketch* sketch, Arrivals arrivals, Steps* step
     cdef uint32_t key_bits = (1U << sketch.layout.key_bytes) - 1
     cdef uint32_t long_form = LONG_FORM if sketch.layout.flows else 0
     cdef uint32_t hit, unsure, slot, weight, first, second, position = sketch.position - 1U
+    cdef uint32_t spare_columns = 7 if sketch.count_part.width >= 8 else 0
     cdef int32_t units, sign
     cdef Hash key_hash
     cdef Py_ssize_t i
@@ -74,30 +76,43 @@ cdef inline void plan_steps(const Sketch* sketch, Arrivals arrivals, Steps* step
         slot, weight, key_hash = steps.slots[i], arrivals.weights[i], hash_at(arrivals.hashes, i)
         first, second, position = steps.firsts[i], steps.seconds[i], position + 1U
         hit = slot // NO_SLOT - 1U
-        steps.weights[i], steps.others[i] = weight & hit, arrivals.others[i] & hit
-        steps.cells[i] = (first + slot if slot < SLOTS else second + slot - SLOTS) & hit
+        steps.gains[i][0], steps.gains[i][1] = weight & hit, arrivals.others[i] & hit
+        steps.cells[i] = (first + slot if slot < SLOTS else second + slot - SLOTS) & hit | position % SLOTS & ~hit
         units = weight % HEAVY
         if rounds:
             units = (<uint32_t>units + rounding_for(&sketch.count_part, coin_at(sketch.rounding_coins, position))
                      >> shift & INT32_MAX)
         sign = sign_for(&sketch.count_part, key_hash)
         steps.units[i] = (units ^ sign) - sign & ~hit
-        steps.columns[i] = column_for(&sketch.count_part, key_hash) & ~hit
+        steps.columns[i] = column_for(&sketch.count_part, key_hash) & ~hit | position & spare_columns & hit
         unsure = ((scale(coin_at(sketch.admission_coins, position), floor + weight) < weight) | (weight >= HEAVY)
                   | never_sure)
         steps.doubts[i] = (key_bits | (steps.tags[i] % 4 == long_form) * LONG_HIT) & hit | unsure * UNSURE & ~hit
 
 
-cdef inline bint has_tail(const uint8_t* cells, size_t index, const uint8_t* key, bint vector) noexcept nogil:
+cdef inline const uint8_t* tail_of_flow(const uint8_t* cells, size_t index) noexcept nogil:
     cdef size_t link = cells[index * FLOW_CELL_BYTES + FLOW_KEY_AT + IPV4_KEY_BYTES] % SLOTS
-    cdef const uint8_t* tail = cells + (index - index % SLOTS + link) * FLOW_CELL_BYTES
-    key += <int>IPV4_KEY_BYTES
-    return same_bytes(tail, key, vector) & same_bytes(tail + 8, key + 8, vector) == 0xFFFF
+    return cells + (index - index % SLOTS + link) * FLOW_CELL_BYTES
+
+
+cdef inline void check_tails(const uint8_t* cells, const Packets* packets, Steps* steps, bint vector) noexcept nogil:
+    """Lifts LONG_HIT from the steps whose key also matches in its second cell."""
+    cdef const uint8_t* tails[BATCH]
+    cdef const uint8_t* rest
+    cdef Py_ssize_t count = packets.long_count, i
+    cdef uint32_t same
+    for i in range(count):
+        tails[i] = tail_of_flow(cells, steps.cells[packets.long_owners[i]])
+    for i in range(count):
+        rest = &packets.long_keys[i][IPV4_KEY_BYTES]
+        same = same_bytes(tails[i], rest, vector) & same_bytes(tails[i] + 8, rest + 8, vector)
+        steps.doubts[packets.long_owners[i]] &= ~(same + 1 & LONG_HIT)  # only 16 ones carry into that bit
 
 
 cdef inline Arrival arrival_at(const Sketch* sketch, const Arrivals* arrivals, Py_ssize_t i) noexcept nogil:
     cdef Arrival arrival
-    arrival.key, arrival.form = arrivals.keys + i * arrivals.key_stride, arrivals.forms[i]
+    arrival.key = whole_key(arrivals.flows, i) if arrivals.flows else arrivals.keys + i * <size_t>HEAD_BYTES
+    arrival.form = arrivals.forms[i]
     arrival.weight, arrival.other = arrivals.weights[i], arrivals.others[i]
     arrival.key_hash = hash_at(arrivals.hashes, i)
     arrival.position = sketch.position + i
@@ -121,31 +136,29 @@ cdef inline void settle_step(Sketch* sketch, const Arrivals* arrivals, Steps* st
 
 
 cdef inline Py_ssize_t take_sure_steps(uint8_t* cells, int32_t* counters, size_t cell_bytes, const uint8_t* keys,
-                                       size_t key_stride, const Steps* steps, Py_ssize_t start, Py_ssize_t end,
-                                       bint flows, bint vector) noexcept nogil:
+                                       const Steps* steps, Py_ssize_t start, Py_ssize_t end, bint flows,
+                                       bint vector) noexcept nogil:
     """Stops at the first step that is not certain. Cells are for flows, or have 32-bit counts."""
     cdef uint8_t* cell
     cdef const uint8_t* key
     cdef int32_t total
-    cdef uint32_t doubts
     cdef Py_ssize_t i
     for i in range(start, end):
         if flows:
             prefetch(cells + steps.cells[i + AHEAD] * cell_bytes)
             prefetch(counters + steps.columns[i + AHEAD])
-        cell, key = cells + steps.cells[i] * cell_bytes, keys + i * key_stride
-        doubts = steps.doubts[i] & ~same_bytes(cell + (<int>FLOW_KEY_AT if flows else 4), key, vector)
-        if unlikely(doubts) and not (flows and doubts == LONG_HIT and has_tail(cells, steps.cells[i], key, vector)):
+        cell, key = cells + steps.cells[i] * cell_bytes, keys + i * <size_t>HEAD_BYTES
+        if unlikely(steps.doubts[i] & ~same_bytes(cell + (<int>FLOW_KEY_AT if flows else 4), key, vector)):
             return i
         if unlikely(add_overflows(counters[steps.columns[i]], steps.units[i], &total) or total < -INT32_MAX):
             return i
         if flows:
-            store64(cell, load64(cell) + steps.weights[i])
-            store64(cell + 8, load64(cell + 8) + steps.others[i])
-        elif unlikely(load32(cell) + steps.weights[i] < steps.weights[i]):
+            store64(cell, load64(cell) + steps.gains[i][0])
+            store64(cell + 8, load64(cell + 8) + steps.gains[i][1])
+        elif unlikely(load32(cell) + steps.gains[i][0] < steps.gains[i][0]):
             return i
         else:
-            store32(cell, load32(cell) + steps.weights[i])
+            store32(cell, load32(cell) + steps.gains[i][0])
         counters[steps.columns[i]] = total
     return end
 
@@ -165,28 +178,46 @@ cdef inline void prefetch_admission(const Sketch* sketch, const Steps* steps, Py
         prefetch(<const void*>(<size_t>(sketch.count_part.counters + steps.columns[i]) + 64 * line))
 
 
+cdef inline Py_ssize_t list_unsure(Steps* steps, Py_ssize_t count, uint8_t* unsure, bint vector) noexcept nogil:
+    cdef uint32_t least[64]
+    cdef Py_ssize_t listed = 0, start = 0, i
+    cdef uint64_t found
+    for i in range(64):
+        least[i] = UNSURE
+    for i in range(count, (count + 63) // 64 * 64):
+        steps.doubts[i] = 0
+    while start < count:
+        found = at_most(least, &steps.doubts[start], vector)
+        while found:
+            unsure[listed] = start + trailing_zeros(found)
+            listed += 1
+            found &= found - 1
+        start += 64
+    return listed
+
+
 cdef inline void take_steps(Sketch* sketch, const Arrivals* arrivals, Steps* steps, bint flows,
                             bint vector) noexcept nogil:
     cdef size_t cell_bytes = FLOW_CELL_BYTES if flows else sketch.layout.cell_bytes
-    cdef size_t key_stride = KEY_STRIDE if flows else arrivals.key_stride
-    cdef Py_ssize_t i
-    cdef bint far = sketch.buckets > CACHED_BUCKETS
-    cdef Py_ssize_t fetched = 0
+    cdef uint8_t unsure[BATCH]
+    cdef Py_ssize_t unsure_count = 0, fetched = 0, settled = 0, i
+    if flows or sketch.buckets > CACHED_BUCKETS:  # reading packets pushes even a small sketch out of the cache
+        unsure_count = list_unsure(steps, arrivals.count, unsure, vector)
     for i in range(AHEAD if flows else 0):
         steps.cells[arrivals.count + i] = steps.columns[arrivals.count + i] = 0
         prefetch(sketch.cells + steps.cells[i] * cell_bytes)
         prefetch(sketch.count_part.counters + steps.columns[i])
     i = -1
     while True:
-        i = take_sure_steps(sketch.cells, sketch.count_part.counters, cell_bytes, arrivals.keys, key_stride, steps,
-                            i + 1, arrivals.count, flows, vector)
+        while fetched < min(settled + ADMISSIONS_AHEAD, unsure_count):
+            prefetch_admission(sketch, steps, unsure[fetched], cell_bytes)
+            fetched += 1
+        i = take_sure_steps(sketch.cells, sketch.count_part.counters, cell_bytes, arrivals.keys, steps, i + 1,
+                            arrivals.count, flows, vector)
         if i == arrivals.count:
             return
-        while far and fetched < min(i + AHEAD, arrivals.count):
-            if fetched >= i and steps.doubts[fetched] & UNSURE:
-                prefetch_admission(sketch, steps, fetched, cell_bytes)
-            fetched += 1
         settle_step(sketch, arrivals, steps, i)
+        settled += 1
 
 
 cdef inline void raise_lowest_floor(Sketch* sketch) noexcept nogil:
@@ -209,6 +240,7 @@ cdef inline void add_all(Sketch* sketch, const Arrivals* arrivals, bint vector) 
     else:
         plan_steps(&unaliased, arrivals[0], &steps, False)
     if sketch.layout.flows:
+        check_tails(unaliased.cells, arrivals.flows, &steps, vector)
         take_steps(sketch, arrivals, &steps, True, vector)
     else:
         take_steps(sketch, arrivals, &steps, False, vector)
@@ -225,7 +257,7 @@ cdef flat_void add_portable(Sketch* sketch, const Arrivals* arrivals) noexcept n
 cdef inline bint has_shortcuts(const Sketch* sketch) noexcept nogil:
     if sketch.version == BASIC or sketch.count_part.subtracts_mean:
         return False
-    return sketch.layout.flows or sketch.layout.count_bytes == 4 and sketch.layout.key_bytes <= 16
+    return sketch.layout.flows or sketch.layout.count_bytes == 4 and sketch.layout.key_bytes <= HEAD_BYTES
 
 
 cdef void add_burst(Sketch* sketch, const Arrivals* arrivals) noexcept nogil:

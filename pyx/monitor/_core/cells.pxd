@@ -17,6 +17,7 @@ from libc.stdint cimport UINT32_MAX, int64_t, uint8_t, uint16_t, uint32_t, uint6
 from libc.string cimport memcmp, memcpy
 
 from .countpart cimport CountPart, Reading, count_part_read
+from .flowkey cimport IPV4_KEY_BYTES
 from .hashing cimport Hash, Secrets, halves, hash_bytes, scale
 from .machine cimport add_capped, leading_zeros, load16, load32, load64, store16, store32, store64
 
@@ -95,6 +96,11 @@ cdef struct Arrival:
     uint64_t other
     uint32_t position
     uint8_t form
+
+
+cdef inline Layout flow_layout() noexcept nogil:
+    return Layout(cell_bytes=FLOW_CELL_BYTES, count_bytes=8, key_at=FLOW_KEY_AT, key_bytes=IPV4_KEY_BYTES,
+                  offset_at=FLOW_CELL_BYTES - 2, offset_bytes=2, flows=True)
 
 
 # Numbers of any size in few bits: `digits` binary digits after the leading one, and a six-bit exponent.

@@ -10,7 +10,7 @@ cimport cython
 from cpython.array cimport array
 from libc.string cimport memcpy
 
-from .flowkey cimport IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, PROTO_AT, SOURCE_AT, form_of
+from .flowkey cimport IPV4_KEY_BYTES, IPV6_KEY_BYTES, PROTO_AT, SOURCE_AT, close_batch, form_of, keep_key, spare_key
 from .machine cimport BATCH, flat_void, load16_big, prefetch, unlikely
 from .ranges cimport RangeTable, child_of, value_at
 from .vector cimport lowest_bit, vector_void, vectors_enabled
@@ -24,28 +24,28 @@ cdef inline void find_nets(const Tables* tables, const Packets* packets, Nets* n
     """Takes all addresses down the IPv4 trie a level at a time, so that their cache misses overlap."""
     cdef const uint32_t* entries = tables.ipv4_groups.entries
     cdef const uint32_t* found[BATCH][2]
-    cdef const uint8_t* address
+    cdef uint8_t at
     cdef Py_ssize_t count = packets.count, i
     cdef int end, digit
     for i in range(count):
         for end in range(2):
-            found[i][end] = entries + load16_big(&packets.keys[i][SOURCE_AT + 4 * end])
+            found[i][end] = entries + load16_big(&packets.heads[i][SOURCE_AT + 4 * end])
             prefetch(found[i][end])
     for digit in range(2, tables.ipv4_groups.depth // 8):
         for i in range(count):
             for end in range(2):
-                found[i][end] = child_of(entries, found[i][end], packets.keys[i][SOURCE_AT + 4 * end + digit])
+                found[i][end] = child_of(entries, found[i][end], packets.heads[i][SOURCE_AT + 4 * end + digit])
                 prefetch(found[i][end])
     for i in range(count):
-        address = &packets.keys[i][SOURCE_AT]
-        if unlikely(packets.forms[i] == IPV6):
-            for end in range(2):
-                nets.groups[end][i] = value_at(&tables.ipv6_groups, address + 16 * end, True)
-        elif unlikely(tables.ipv4_groups.scans):
-            for end in range(2):
-                nets.groups[end][i] = value_at(&tables.ipv4_groups, address + 4 * end, False)
-        else:
-            nets.groups[0][i], nets.groups[1][i] = found[i][0][0], found[i][1][0]
+        for end in range(2):
+            if unlikely(tables.ipv4_groups.scans):
+                nets.groups[end][i] = value_at(&tables.ipv4_groups, &packets.heads[i][SOURCE_AT + 4 * end], False)
+            else:
+                nets.groups[end][i] = found[i][end][0]
+    for i in range(packets.long_count):
+        at = packets.long_owners[i]
+        for end in range(2):
+            nets.groups[end][at] = value_at(&tables.ipv6_groups, &packets.long_keys[i][SOURCE_AT + 16 * end], True)
 
 
 cdef inline void match_rules(const Tables* tables, Packets* packets, Py_ssize_t words, const Nets* nets,
@@ -54,7 +54,7 @@ cdef inline void match_rules(const Tables* tables, Packets* packets, Py_ssize_t 
     cdef uint64_t matching = 0
     cdef Py_ssize_t count = packets.count, word = 0, i
     for i in range(count):
-        key = &packets.keys[i][0]
+        key = &packets.heads[i][0]
         for word in range(words):
             matching = tables.proto_rules[key[PROTO_AT] * words + word] & (
                 tables.port_rules[(tables.port_pages[key[0]] + key[1]) * words + word]
@@ -120,7 +120,9 @@ cdef class Classifier:
         cdef Packets packets
         if len(key) not in (IPV4_KEY_BYTES, IPV6_KEY_BYTES):
             raise ValueError(f"a flow key has 13 or 37 bytes, not {len(key)}")
-        memcpy(packets.keys[0], <const char*>key, len(key))
-        packets.count, packets.forms[0] = 1, form_of(len(key))
+        packets.long_count = 0
+        memcpy(spare_key(&packets), <const char*>key, len(key))
+        keep_key(&packets, 0, form_of(len(key)))
+        close_batch(&packets, 1)
         self.classify(&packets)
         return packets.classes[0]

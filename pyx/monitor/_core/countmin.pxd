@@ -16,6 +16,7 @@ cdef struct Columns:
 cdef struct Rows:
     uint32_t* counters
     Columns* groups
+    size_t group_count
     size_t stride  # from one row to the next; 0 where all hashes share one row
     Hash multipliers[MAX_DEPTH]
 

@@ -21,7 +21,7 @@ from libc.string cimport memset
 
 from .hashing cimport FOR_ROWS, hash_at, row_hash, row_multipliers, scale, stream_for
 from .machine cimport BATCH, flat_void, load32, prefetch, store32
-from .vector cimport vector_void, vectors_enabled
+from .vector cimport look_up, vector_void, vectors_enabled
 
 COUNTER_BYTES = sizeof(uint32_t)
 GROUP_BYTES = sizeof(Columns)
@@ -30,7 +30,7 @@ SATURATED = UINT32_MAX
 
 
 cdef enum:
-    AHEAD = 32  # updates between a counter's prefetch and its use
+    AHEAD = 48  # updates between a counter's prefetch and its use
 
 
 cdef struct Places:
@@ -44,18 +44,22 @@ cdef inline uint32_t column_in(Columns columns, Hash key_hash, Hash multipliers)
 
 
 cdef inline uint32_t raised(uint32_t counter, uint32_t weight) noexcept nogil:
-    return min(<uint64_t>counter + weight, <uint64_t>UINT32_MAX)
+    return counter + weight | -<uint32_t>(counter + weight < weight)
 
 
-cdef inline void find_columns(const Rows* rows, Updates updates, int depth, Places* places) noexcept nogil:
+cdef inline void find_columns(const Rows* rows, Updates updates, int depth, Places* places, bint vector) noexcept nogil:
     cdef Hash multipliers
     cdef Py_ssize_t i
     cdef int row
     cdef Columns columns = rows.groups[updates.group]
-    for i in range(updates.count):
-        if updates.groups:
-            columns = rows.groups[updates.groups[i]]
-        places.starts[i], places.widths[i] = columns.start, columns.width
+    if updates.groups:
+        look_up(&rows.groups.start, sizeof(Columns), rows.group_count, updates.groups, places.starts, updates.count,
+                vector)
+        look_up(&rows.groups.width, sizeof(Columns), rows.group_count, updates.groups, places.widths, updates.count,
+                vector)
+    else:
+        for i in range(updates.count):
+            places.starts[i], places.widths[i] = columns.start, columns.width
     for row in range(depth):
         multipliers = rows.multipliers[row]
         for i in range(updates.count):
@@ -76,21 +80,24 @@ cdef inline void add_plainly(const Rows* rows, Updates updates, int depth, const
 
 cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth, bint varies,
                                     const Places* places) noexcept nogil:
+    cdef uint32_t* starts[MAX_DEPTH]
     cdef uint32_t* counters[MAX_DEPTH]
     cdef uint32_t values[MAX_DEPTH]
     cdef uint32_t least
     cdef Py_ssize_t i
     cdef int row
+    for row in range(depth):
+        starts[row] = rows.counters + row * rows.stride
     for i in range(min(updates.count, <Py_ssize_t>AHEAD)):
         for row in range(depth):
-            prefetch(rows.counters + row * rows.stride + places.columns[row][i])
+            prefetch(starts[row] + places.columns[row][i])
     for i in range(updates.count):
         least = UINT32_MAX
         if varies:
             depth = updates.depths[i]
         for row in range(depth):
-            counters[row] = rows.counters + row * rows.stride + places.columns[row][i]
-            prefetch(rows.counters + row * rows.stride + places.columns[row][i + AHEAD])
+            counters[row] = starts[row] + places.columns[row][i]
+            prefetch(starts[row] + places.columns[row][i + AHEAD])
             values[row] = counters[row][0]
             least = min(least, values[row])
         least = raised(least, updates.weights[i])
@@ -98,14 +105,14 @@ cdef inline void add_conservatively(const Rows* rows, Updates updates, int depth
             counters[row][0] = max(least, values[row])
 
 
-cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
+cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint conservative, bint vector) noexcept nogil:
     cdef Places places
     cdef Py_ssize_t i
     if updates.depths:
         depth = 1
         for i in range(updates.count):
             depth = max(depth, updates.depths[i])
-    find_columns(rows, updates, depth, &places)
+    find_columns(rows, updates, depth, &places, vector)
     if not conservative:
         add_plainly(rows, updates, depth, &places)
     elif updates.depths:
@@ -121,11 +128,11 @@ cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint cons
 
 
 cdef vector_void add_vector(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
-    add_all(rows, updates, depth, conservative)
+    add_all(rows, updates, depth, conservative, True)
 
 
 cdef flat_void add_portable(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
-    add_all(rows, updates, depth, conservative)
+    add_all(rows, updates, depth, conservative, False)
 
 
 @cython.final
@@ -137,6 +144,7 @@ cdef class CountMinTable:
             raise ValueError(f"no Count-Min has depth {depth} and widths {widths}")
         self.arena, self.depth, self.conservative = arena, depth, conservative
         self.group_count, self.width = len(widths), sum(widths)
+        self.rows.group_count = self.group_count
         self.rows.stride = 0 if one_row else self.width
         self.counter_count = self.width if one_row else depth * self.width
         self.rows.groups = <Columns*>arena.take(self.group_count * sizeof(Columns)

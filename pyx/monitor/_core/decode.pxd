@@ -1,10 +1,14 @@
 from libc.stdint cimport uint8_t, uint32_t
 
-from .flowkey cimport Packets
+from .flowkey cimport IPV6, Packets, keep_key, spare_key
 from .frames cimport Frame
 from .links cimport ETHER_IPV4, ETHER_IPV6, ETHER_VLAN, Layer
 from .machine cimport likely, load16_big, load32, unlikely
 from .network cimport key_ipv4, key_ipv6
+
+
+cdef enum:
+    USUAL_HEADERS = 38  # Ethernet, IPv4 and two ports
 
 
 cdef class Decoder:
@@ -19,15 +23,23 @@ cdef class Decoder:
     cdef int decode(self, const Frame* frames, Py_ssize_t count, Packets* packets) except -1 nogil
 
 
-cdef inline uint8_t key_usual_ethernet(const uint8_t* data, uint32_t size, uint8_t* key) noexcept nogil:
-    """A shortcut for IP right after an Ethernet header or one VLAN tag. 0 leaves the frame to decode_one()."""
-    cdef uint32_t plain_ipv4 = ETHER_IPV4 >> 8 | 0x45 << 16  # the EtherType and the next byte, little-endian
-    if unlikely(size < 38):
-        return 0
-    if likely(load32(data + 12) & 0xFFFFFF == plain_ipv4):
-        return key_ipv4(data + 14, size - 14, key, 20).form
+cdef inline bint is_plain_ipv4(const uint8_t* ethernet) noexcept nogil:
+    """Whether an IPv4 header without options follows: the EtherType and the next byte."""
+    return load32(ethernet + 12) & 0xFFFFFF == ETHER_IPV4 >> 8 | 0x45 << 16
+
+
+cdef inline bint key_usual_ethernet(const uint8_t* data, uint32_t size, Packets* packets,
+                                    Py_ssize_t at) noexcept nogil:
+    """A shortcut for IP right after an Ethernet header or one VLAN tag. False leaves the frame to decode_one()."""
+    if unlikely(size < USUAL_HEADERS):
+        return False
+    if likely(is_plain_ipv4(data)):
+        return key_ipv4(data + 14, size - 14, packets.heads[at], 20).form
     if load16_big(data + 12) == ETHER_VLAN:
         data, size = data + 4, size - 4
-        if load32(data + 12) & 0xFFFFFF == plain_ipv4:
-            return key_ipv4(data + 14, size - 14, key, 20).form
-    return key_ipv6(data + 14, size - 14, key).form if load16_big(data + 12) == ETHER_IPV6 else 0
+        if is_plain_ipv4(data):
+            return key_ipv4(data + 14, size - 14, packets.heads[at], 20).form
+    if load16_big(data + 12) != ETHER_IPV6 or not key_ipv6(data + 14, size - 14, spare_key(packets)).form:
+        return False
+    keep_key(packets, at, IPV6)
+    return True

@@ -8,7 +8,7 @@ cimport cython
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from .flowkey cimport IPV4, KEY_STRIDE, PROTO_AT, SOURCE_AT
+from .flowkey cimport IPV4, IPV4_KEY_BYTES, IPV6_KEY_BYTES, PROTO_AT, SOURCE_AT, close_batch, whole_key
 from .links cimport FOREIGN_LINK, LINK_ETHERNET, NOTHING, first_layer, next_layer
 from .network cimport Keyed, has_ports, key_ip
 from .tunnels cimport after_tunnel
@@ -58,10 +58,10 @@ cdef class Decoder:
     cdef bint decode_from(self, Layer this, const Frame* frame, Packets* packets, Py_ssize_t at) noexcept nogil:
         """Fills the packet at that place, and says whether it has a key."""
         cdef const uint8_t* data = frame.data
-        cdef uint8_t* key = packets.keys[at]
+        cdef uint8_t* key = spare_key(packets)
         cdef uint32_t size = frame.captured_bytes
         cdef Keyed keyed
-        cdef bint has_key = False
+        cdef uint8_t form = 0
         for _ in range(MAX_TUNNELS + 1):
             this = ip_layer(data, size, this)
             if this.kind == NOTHING:
@@ -72,32 +72,31 @@ cdef class Decoder:
                 keyed = key_ip(data + this.at, size - this.at, key)
             if not keyed.form:
                 break
-            has_key = True
-            packets.forms[at], packets.sizes[at] = keyed.form, frame.wire_bytes
+            form, packets.sizes[at] = keyed.form, frame.wire_bytes
             if self.ip_bytes:
                 packets.sizes[at] = keyed.stated_bytes or frame.wire_bytes - min(this.at, frame.wire_bytes)
             if not self.decap or not keyed.payload_at:
                 break
             size = this.at + keyed.end
             this = after_tunnel(data, size, this.at + keyed.payload_at, key[PROTO_AT])
-        return has_key
+        if form:
+            keep_key(packets, at, form)
+        return form != 0
 
     cdef int decode(self, const Frame* frames, Py_ssize_t count, Packets* packets) except -1 nogil:
         """Keeps the frames that have a key, in order."""
         cdef Py_ssize_t keyed = 0
         cdef uint32_t usual_link = <uint32_t>-2 if self.decap or self.ip_bytes else LINK_ETHERNET
         cdef const Frame* frame
-        cdef uint8_t form
+        packets.long_count = 0
         for frame in frames[:count]:
-            form = 0
-            if likely(frame.link_type == usual_link):
-                form = key_usual_ethernet(frame.data, frame.captured_bytes, packets.keys[keyed])
-            if likely(form):
-                packets.forms[keyed], packets.sizes[keyed] = form, frame.wire_bytes
+            if likely(frame.link_type == usual_link
+                      and key_usual_ethernet(frame.data, frame.captured_bytes, packets, keyed)):
+                packets.sizes[keyed] = frame.wire_bytes
                 keyed += 1
             else:
                 keyed += self.decode_one(frame, packets, keyed)
-        packets.count = keyed
+        close_batch(packets, keyed)
         return 0
 
 
@@ -118,10 +117,10 @@ def decode_frame(bytes data not None, uint32_t link_type, bint decap=False):
     free(copy)
     if not packets.count:
         return None
-    cdef bytes key = packets.keys[0][:KEY_STRIDE]
+    cdef bytes key = whole_key(&packets, 0)[:IPV4_KEY_BYTES if packets.forms[0] == IPV4 else IPV6_KEY_BYTES]
     cdef int width = 4 if packets.forms[0] == IPV4 else 16
     return (key[SOURCE_AT:SOURCE_AT + width], key[SOURCE_AT + width:SOURCE_AT + 2 * width], key[PROTO_AT],
-            load16_big(packets.keys[0]), load16_big(&packets.keys[0][2]))
+            load16_big(packets.heads[0]), load16_big(&packets.heads[0][2]))
 
 
 PROTOCOLS_WITH_PORTS = frozenset([proto for proto in range(256) if has_ports(proto)])

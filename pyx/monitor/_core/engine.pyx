@@ -7,7 +7,7 @@ stage is a list of jobs, one for each structure, which other threads can take ov
 
 cimport cython
 from cpython.object cimport PyObject
-from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
+from libc.stdint cimport INT64_MAX, int8_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
 from .arena cimport Arena
@@ -27,6 +27,7 @@ from .view cimport View, hash_keys, weights_of
 
 cdef enum:
     MAX_VIEWS = 512
+    READER = -1  # the thread that drains a source; the others are the relay's takers
     LANES = 4
     PACKET_BIT = 48  # a batch's bytes fit below it
 
@@ -42,6 +43,17 @@ EMPTY, OUTSIDE, NEEDS_PLAN = <int>SOURCE_EMPTY, <int>FRAME_OUTSIDE, <int>LOOKED_
 def tally_bytes(Py_ssize_t class_count):
     """The size of the block that an engine takes from the arena."""
     return sizeof(Totals) + class_count * sizeof(Tally)
+
+
+cdef list deal_jobs(int view_count, int takers):
+    """The thread of each view and of the class table: whichever has the least work so far, by rough cost."""
+    loads = dict.fromkeys(range(takers), 0) | {READER: 3}
+    threads = []
+    for cost in [2] * view_count + [1]:
+        thread = min(loads, key=loads.get)
+        loads[thread] += cost
+        threads.append(thread)
+    return threads
 
 
 cdef apart_void tally_frames(const Frame* frames, Py_ssize_t count, Totals* result) noexcept nogil:
@@ -87,6 +99,7 @@ cdef class Engine:
     cdef Tally* classes
     cdef int64_t earliest_ns, start_ns, last_ns
     cdef Relay relay
+    cdef int8_t job_threads[MAX_VIEWS + 1]  # for each view, and then the class table
 
     def __cinit__(self, Arena arena not None, Decoder decoder not None, Classifier classifier not None,
                   FlowTable flow_table not None, tuple views not None, bint by_bytes, Relay relay not None):
@@ -98,6 +111,8 @@ cdef class Engine:
         for i in range(self.view_count):
             self.views[i] = <PyObject*><View?>views[i]
         self.relay = relay
+        for job, thread in enumerate(deal_jobs(self.view_count, relay.takers)):
+            self.job_threads[job] = thread
         self.totals = <Totals*>arena.take(tally_bytes(classifier.class_count))
         self.classes = <Tally*>(self.totals + 1)
         self.restart(0)
@@ -127,7 +142,6 @@ cdef class Engine:
     def serve(self, int taker):
         """Does one taker's share of the jobs until the relay closes."""
         cdef const Baton* baton
-        cdef Py_ssize_t job
         if not 0 <= taker < self.relay.takers:
             raise IndexError(taker)
         with nogil:
@@ -135,24 +149,18 @@ cdef class Engine:
                 baton = self.relay.take(taker)
                 if not baton:
                     break
-                job = taker
-                while job <= self.view_count:
-                    self.do_job(job, baton)
-                    job += self.relay.takers
-                self.relay.release(taker)
+                self.do_jobs(taker, baton)
 
     cdef void count_express(self, PcapParser parser) noexcept nogil:
         """Stops at the chunk's end, at damage, or before a batch that is not all inside the window."""
         cdef const uint8_t* after
-        cdef Baton* baton
         cdef Totals batch
         while True:
-            baton = self.relay.to_fill()
-            after = read_express(parser, self.decoder, &baton.packets, &batch)
+            after = read_express(parser, self.decoder, &self.relay.own.packets, &batch)
             if after == parser.cursor or not self.is_inside(batch):
                 return
             parser.cursor = after
-            self.count_packets(baton, batch)
+            self.count_packets(batch)
 
     cdef inline bint is_inside(self, Totals batch) noexcept nogil:
         return batch.first_ns >= <uint64_t>self.start_ns and batch.last_ns <= self.last_ns
@@ -191,19 +199,21 @@ cdef class Engine:
         return inside
 
     cdef int count_frames(self, const Frame* frames, Py_ssize_t count, Totals batch) except -1 nogil:
-        cdef Baton* baton = self.relay.to_fill()
+        cdef Packets* packets = &self.relay.own.packets
         cdef Py_ssize_t i
-        self.decoder.decode(frames, count, &baton.packets)  # before any counting, since only this can fail
+        self.decoder.decode(frames, count, packets)  # before any counting, since only this can fail
         if self.decoder.ip_bytes:
             batch.all.bytes = 0
-            for i in range(baton.packets.count):
-                batch.all.bytes += baton.packets.sizes[i]
-        self.count_packets(baton, batch)
+            for i in range(packets.count):
+                batch.all.bytes += packets.sizes[i]
+        self.count_packets(batch)
         return 0
 
-    cdef void count_packets(self, Baton* baton, Totals batch) noexcept nogil:
+    cdef void count_packets(self, Totals batch) noexcept nogil:
+        cdef Baton* baton = self.relay.own
         cdef Packets* packets = &baton.packets
-        cdef Py_ssize_t job
+        if self.relay.takers:
+            self.relay.give_heads()
         add_totals(self.totals, batch)
         self.classifier.classify(packets)
         tally_classes(self.classes, self.classifier.class_count, packets)
@@ -211,15 +221,17 @@ cdef class Engine:
         if self.flow_table.held:
             self.flow_table.hold(&baton.hashes, weights_of(packets, self.by_bytes), packets.classes, packets.count)
         if self.relay.takers:
-            self.relay.give()
-        else:
-            for job in range(self.view_count + 1):
-                self.do_job(job, baton)
+            self.relay.give_rest()
+        self.do_jobs(READER, baton)
 
-    cdef void do_job(self, Py_ssize_t job, const Baton* baton) noexcept nogil:
-        if job < self.view_count:
-            (<View>self.views[job]).count(&baton.packets, &baton.hashes, self.by_bytes)
-        elif not self.flow_table.held:
+    cdef void do_jobs(self, int thread, const Baton* baton) noexcept nogil:
+        cdef Py_ssize_t job
+        for job in range(self.view_count):
+            if self.job_threads[job] == thread:
+                (<View>self.views[job]).count(&baton.packets, &baton.hashes, self.by_bytes)
+                if thread != READER:
+                    self.relay.fetch_half(thread)
+        if self.job_threads[self.view_count] == thread and not self.flow_table.held:
             self.flow_table.add(&baton.hashes, weights_of(&baton.packets, self.by_bytes), baton.packets.classes,
                                 baton.packets.count)
 

@@ -5,6 +5,7 @@ and no frame is written down. The steps are the very ones that the general path 
 """
 
 from .decode cimport key_usual_ethernet
+from .flowkey cimport close_batch
 from .frames cimport Frame
 from .links cimport LINK_ETHERNET, first_layer
 from .machine cimport BATCH, likely, unlikely
@@ -28,20 +29,18 @@ cdef const uint8_t* read_express(PcapParser parser, Decoder decoder, Packets* pa
     cdef const uint8_t* record = parser.cursor
     cdef const uint8_t* end = parser.end
     cdef const uint8_t* after
-    cdef uint8_t* key = packets.keys[0]
     cdef Totals seen = no_totals()
     cdef Frame frame, unusual
     cdef Py_ssize_t keyed = 0, unkeyed = 0
-    cdef uint8_t form
+    packets.long_count = 0
     while keyed < BATCH:
         after = read_record(format, record, end, &frame)
         if unlikely(not after):
             break
         record = after
         tally_frame(&seen, &frame)
-        form = key_usual_ethernet(frame.data, frame.captured_bytes, key)
-        if likely(form):
-            packets.forms[keyed], packets.sizes[keyed] = form, frame.wire_bytes
+        if likely(key_usual_ethernet(frame.data, frame.captured_bytes, packets, keyed)):
+            packets.sizes[keyed] = frame.wire_bytes
         else:
             unusual = frame
             if not decoder.decode_from(first_layer(frame.data, frame.captured_bytes, LINK_ETHERNET), &unusual,
@@ -49,7 +48,7 @@ cdef const uint8_t* read_express(PcapParser parser, Decoder decoder, Packets* pa
                 unkeyed += 1
                 continue
         keyed += 1
-        key += sizeof(packets.keys[0])
-    packets.count, seen.all.packets = keyed, keyed + unkeyed
+    close_batch(packets, keyed)
+    seen.all.packets = keyed + unkeyed
     totals[0] = seen
     return record

@@ -13,6 +13,7 @@ from .burst cimport Arrivals, add_burst
 from .cells cimport MAX_KEY_BYTES, Arrival, Sketch, count_at, uncounted_at
 from .columns cimport INTEGER, TEXT, Key, Keys, Numbers, parse_key, parse_number
 from .countpart cimport count_part_read
+from .flowkey cimport HEAD_BYTES
 from .hashing cimport Hashes, Secrets, halves, hash_bytes, hash_words, set_hash
 from .machine cimport BATCH, add_capped, leading_zeros, store64, unlikely
 from .topk cimport TopK
@@ -23,7 +24,6 @@ cdef enum:
     INTEGER_FORM = 1
     FULL_FORM = 2
     PADDED_FORM = 3
-    BURST_KEY_BYTES = 16
 
 
 def unpack_key(bytes held not None, int form, bint is_text):
@@ -41,7 +41,7 @@ cdef inline size_t bytes_needed(Key key) noexcept nogil:
 
 cdef inline uint8_t pack_key(Key key, size_t key_bytes, uint8_t* out) noexcept nogil:
     """Writes at least 16 bytes, and gives the form."""
-    memset(out, 0, max(key_bytes, <size_t>BURST_KEY_BYTES))
+    memset(out, 0, max(key_bytes, <size_t>HEAD_BYTES))
     if key.kind == INTEGER:
         store64(out, key.value)
         return INTEGER_FORM
@@ -80,7 +80,7 @@ cdef int64_t estimate_key(const Sketch* sketch, Key key) noexcept nogil:
 
 
 cdef struct Packed:
-    uint8_t keys[BATCH][BURST_KEY_BYTES]
+    uint8_t keys[BATCH][HEAD_BYTES]
     uint8_t forms[BATCH]
     uint32_t marks[BATCH]
     Hashes hashes
@@ -111,11 +111,11 @@ cdef uint64_t add_keys(Sketch* sketch, Keys keys, Numbers amounts) noexcept nogi
     """Gives the weight added."""
     cdef Packed packed
     cdef uint32_t weights[BATCH]
-    cdef Arrivals arrivals = Arrivals(&packed.keys[0][0], BURST_KEY_BYTES, &packed.forms[0], &packed.hashes,
-                                      &weights[0], &packed.marks[0], 0)
+    cdef Arrivals arrivals = Arrivals(&packed.keys[0][0], &packed.forms[0], &packed.hashes, &weights[0],
+                                      &packed.marks[0], 0, NULL)
     cdef uint64_t total = 0, weight
     cdef Py_ssize_t start = 0
-    if sketch.layout.key_bytes > BURST_KEY_BYTES or amounts.bits > UINT32_MAX:
+    if sketch.layout.key_bytes > HEAD_BYTES or amounts.bits > UINT32_MAX:
         for start in range(keys.length):
             amounts.read(start, 1, &weight)
             add_key(sketch, keys.at(start), weight)

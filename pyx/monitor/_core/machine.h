@@ -52,6 +52,12 @@ static inline uint64_t ft_mul_wide(uint64_t a, uint64_t b, uint64_t *high) {
 #endif
 }
 
+/* GCC takes a function that only prefetches to have no effect, and drops calls to it. The empty asm is an effect. */
+static inline void ft_prefetch(const void *at) {
+    __builtin_prefetch(at);
+    __asm__ volatile("");
+}
+
 #define ft_likely(condition) __builtin_expect(!!(condition), 1)
 #define ft_unlikely(condition) __builtin_expect(!!(condition), 0)
 

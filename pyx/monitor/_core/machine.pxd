@@ -19,7 +19,7 @@ cdef extern from "machine.h" nogil:
     int trailing_zeros "__builtin_ctzll" (uint64_t nonzero)
     int leading_zeros "__builtin_clzll" (uint64_t nonzero)
     bint add_overflows "__builtin_add_overflow" (int32_t a, int32_t b, int32_t* total)
-    void prefetch "__builtin_prefetch" (const void* at)
+    void prefetch "ft_prefetch" (const void* at)
     bint likely "ft_likely" (bint condition)
     bint unlikely "ft_unlikely" (bint condition)
 

@@ -1,6 +1,6 @@
 # From an IP header to a flow key.
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from .flowkey cimport IPV4, IPV6, PROTO_AT, SOURCE_AT
@@ -34,21 +34,35 @@ cdef inline bint has_ports(uint8_t proto) noexcept nogil:
     return (1ULL << TCP | 1ULL << UDP | 1ULL << DCCP) >> proto & 1
 
 
+cdef inline bint is_later_fragment(const uint8_t* ipv4_header) noexcept nogil:
+    return load16(ipv4_header + 6) & 0xFF1F
+
+
+cdef inline bint ports_follow(const uint8_t* ipv4_header, uint16_t header_size) noexcept nogil:
+    """What follows the stated length is link padding. Segmentation offload states 0, which here wraps to no limit."""
+    return (has_ports(ipv4_header[9]) and not is_later_fragment(ipv4_header)
+            and <uint16_t>(load16_big(ipv4_header + 2) - 1) >= header_size + 3)
+
+
+cdef inline void write_ipv4_key(const uint8_t* header, uint32_t ports, uint8_t* key) noexcept nogil:
+    cdef uint8_t proto = header[9]
+    cdef uint64_t addresses = load64(header + 12)
+    store32(key + 12, 0)
+    store32(key, ports)
+    key[PROTO_AT] = proto
+    store64(key + <int>SOURCE_AT, addresses)
+
+
 cdef inline Keyed key_ipv4(const uint8_t* header, size_t size, uint8_t* key, size_t header_size) noexcept nogil:
     """At least 20 bytes are there."""
     cdef size_t stated_size = load16_big(header + 2)
-    cdef uint8_t proto = header[9]
-    cdef uint64_t ports = 0, addresses = load64(header + 12)
-    cdef bint later_fragment = load16(header + 6) & 0xFF1F
-    # What follows the stated length is link padding. Segmentation offload states 0, which here wraps to no limit.
-    if likely(has_ports(proto) and not later_fragment and size >= header_size + 4
-              and stated_size - 1 >= header_size + 3):
+    cdef uint32_t ports = 0
+    if likely(ports_follow(header, header_size) and size >= header_size + 4):
         ports = load32(header + header_size)
+    write_ipv4_key(header, ports, key)
     if stated_size:
         size = min(size, stated_size)
-    store64(key, ports | <uint64_t>proto << 32 | addresses << 40)
-    store64(key + 8, addresses >> 24)
-    return Keyed(IPV4, stated_size, 0 if later_fragment else header_size, size)
+    return Keyed(IPV4, stated_size, 0 if is_later_fragment(header) else header_size, size)
 
 
 cdef inline Keyed key_ipv6(const uint8_t* header, size_t size, uint8_t* key) noexcept nogil:

@@ -1,4 +1,4 @@
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
 from .flowkey cimport Packets
 from .hashing cimport Hashes
@@ -9,26 +9,31 @@ cdef enum:
 
 
 cdef struct Baton:
-    Packets packets
     Hashes hashes
+    Packets packets
 
 
 cdef struct Position:
+    char lines_apart[128]
+    uint64_t shared  # batches done, as the other side sees it
+    char more_lines_apart[120]
     uint64_t batches
-    char own_cache_lines[120]
+    uint64_t limit  # how far `batches` may go without a look at the other side
+    size_t fetched_bytes  # of a taker's next batch
+    size_t expected_bytes
 
 
 cdef class Relay:
-    cdef Baton* ring
-    cdef size_t ring_size
+    cdef Baton* own  # which the giver fills; the ring follows it
     cdef readonly int takers
+    cdef uint64_t closed
     cdef Position given
     cdef Position taken[MAX_TAKERS]
-    cdef uint64_t closed
-    cdef uint64_t known_free  # the giver may fill up to this batch without looking at the takers
 
-    cdef Baton* to_fill(self) noexcept nogil
-    cdef void give(self) noexcept nogil
-    cdef const Baton* take(self, int taker) noexcept nogil
-    cdef void release(self, int taker) noexcept nogil
+    cdef Baton* slot_of(self, uint64_t batch) noexcept nogil
+    cdef void give_heads(self) noexcept nogil
+    cdef void give_rest(self) noexcept nogil
+    cdef void publish(self) noexcept nogil
     cdef void wait_for(self, uint64_t batches) noexcept nogil
+    cdef const Baton* take(self, int taker) noexcept nogil
+    cdef void fetch_half(self, int taker) noexcept nogil

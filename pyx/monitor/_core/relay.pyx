@@ -2,39 +2,44 @@
 
 Every taker sees every batch, in order, and works on structures that no other thread touches. So the result is
 that of one thread, bit for bit, and the budget is not divided.
+
+Between cores that share no cache, moving one line takes as long as counting ten packets. So the giver builds each
+batch in a place of its own and copies it to the ring past its caches, takers fetch a batch ahead, and positions
+are shared only every few batches.
 """
 
 cimport cython
-from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.stdlib cimport free
+from libc.string cimport memset
+from posix.stdlib cimport posix_memalign
 from posix.unistd cimport usleep
 
+from .machine cimport prefetch
 
-cdef extern from *:
-    """
-    #include <sched.h>
-    #define ft_read_shared(at) __atomic_load_n(at, __ATOMIC_ACQUIRE)
-    #define ft_write_shared(at, value) __atomic_store_n(at, value, __ATOMIC_RELEASE)
-    #ifdef __x86_64__
-    #define ft_relax() __builtin_ia32_pause()
-    #else
-    #define ft_relax()
-    #endif
-    """
-    uint64_t read_shared "ft_read_shared" (const uint64_t* at) nogil
-    void write_shared "ft_write_shared" (uint64_t* at, uint64_t value) nogil
-    void relax "ft_relax" () nogil
-    int sched_yield() nogil
+
+cdef extern from "sharing.h" nogil:
+    uint64_t read_shared "ft_read_shared" (const uint64_t* at)
+    void write_shared "ft_write_shared" (uint64_t* at, uint64_t value)
+    void send16 "ft_send16" (void* to, const void* source)
+    void finish_sending "ft_finish_sending" ()
+    void relax "ft_relax" ()
+
+
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
 
 
 cdef enum:
-    RING_SIZE = 32
+    RING_SIZE = 64
+    STRIDE = 4  # batches between two updates of a shared position
+    LINE = 64
     SPINS = 200
     YIELDS = 400
     LONGEST_SLEEP_US = 2000
 
 
 cdef inline void back_off(unsigned int* tries) noexcept nogil:
-    """Spins while the wait may be for one batch, and sleeps once it is for slow input."""
+    """Spins while the wait may be for a few batches, and sleeps once it is for slow input."""
     tries[0] = min(tries[0] + 1, <unsigned int>(SPINS + YIELDS + LONGEST_SLEEP_US // 20))
     if tries[0] <= SPINS:
         relax()
@@ -44,55 +49,107 @@ cdef inline void back_off(unsigned int* tries) noexcept nogil:
         usleep(20 * (tries[0] - SPINS - YIELDS))
 
 
+cdef inline size_t slot_bytes() noexcept nogil:
+    return (sizeof(Baton) + LINE - 1) // LINE * LINE
+
+
+cdef inline size_t offset_of(const Baton* baton, const void* field) noexcept nogil:
+    return <const uint8_t*>field - <const uint8_t*>baton
+
+
+cdef inline size_t used_bytes(const Baton* baton) noexcept nogil:
+    if not baton.packets.long_count:
+        return offset_of(baton, baton.packets.long_owners)
+    return offset_of(baton, baton.packets.long_keys + baton.packets.long_count)
+
+
+cdef inline void send(Baton* slot, const Baton* baton, size_t start, size_t end) noexcept nogil:
+    """Whole lines, from one that begins at `start`."""
+    cdef int piece
+    while start < end:
+        for piece in range(LINE // 16):
+            send16(<uint8_t*>slot + start + 16 * piece, <const uint8_t*>baton + start + 16 * piece)
+        start += LINE
+
+
 @cython.final
 cdef class Relay:
     def __cinit__(self, int takers):
-        """With no takers there is one batch, which the giver uses itself."""
+        """With no takers there is no ring."""
         if not 0 <= takers <= MAX_TAKERS:
             raise ValueError(f"a relay cannot have {takers} takers")
-        self.takers, self.ring_size = takers, RING_SIZE if takers else 1
-        self.ring = <Baton*>PyMem_Calloc(self.ring_size, sizeof(Baton))
-        if not self.ring:
+        if posix_memalign(<void**>&self.own, LINE, (1 + RING_SIZE if takers else 1) * slot_bytes()):
             raise MemoryError
+        memset(self.own, 0, slot_bytes())
+        self.takers, self.given.limit = takers, RING_SIZE
 
     def __dealloc__(self):
-        PyMem_Free(self.ring)
+        free(self.own)
 
-    cdef Baton* to_fill(self) noexcept nogil:
-        cdef uint64_t batch = self.given.batches
-        if batch >= self.known_free and batch >= self.ring_size:
-            self.known_free = batch + self.ring_size // 4 + 1
-            self.wait_for(self.known_free - self.ring_size)
-        return &self.ring[batch & self.ring_size - 1]
+    cdef Baton* slot_of(self, uint64_t batch) noexcept nogil:
+        return <Baton*>(<uint8_t*>self.own + (1 + batch % RING_SIZE) * slot_bytes())
 
-    cdef void give(self) noexcept nogil:
-        write_shared(&self.given.batches, self.given.batches + 1)
+    cdef void give_heads(self) noexcept nogil:
+        """Sends the keys of the giver's batch, which leave while it classifies and hashes them."""
+        if self.given.batches % STRIDE == 0:
+            self.publish()  # not right after a batch, where it would wait for that one's stores
+        if self.given.batches == self.given.limit:
+            self.given.limit += RING_SIZE // 8
+            self.wait_for(self.given.limit - RING_SIZE)
+        send(self.slot_of(self.given.batches), self.own, sizeof(Hashes), offset_of(self.own, self.own.packets.sizes))
 
-    cdef const Baton* take(self, int taker) noexcept nogil:
-        """The taker's next batch; NULL once the relay is closed and there is none."""
-        cdef uint64_t batch = self.taken[taker].batches
-        cdef unsigned int tries = 0
-        while read_shared(&self.given.batches) == batch:
-            if read_shared(&self.closed) and read_shared(&self.given.batches) == batch:
-                return NULL
-            back_off(&tries)
-        return &self.ring[batch & self.ring_size - 1]
+    cdef void give_rest(self) noexcept nogil:
+        cdef Baton* slot = self.slot_of(self.given.batches)
+        send(slot, self.own, 0, sizeof(Hashes))
+        send(slot, self.own, offset_of(self.own, self.own.packets.sizes), used_bytes(self.own))
+        self.given.batches += 1
 
-    cdef void release(self, int taker) noexcept nogil:
-        write_shared(&self.taken[taker].batches, self.taken[taker].batches + 1)
+    cdef void publish(self) noexcept nogil:
+        finish_sending()
+        write_shared(&self.given.shared, self.given.batches)
 
     cdef void wait_for(self, uint64_t batches) noexcept nogil:
         cdef unsigned int tries = 0
         cdef int taker
         for taker in range(self.takers):
-            while read_shared(&self.taken[taker].batches) < batches:
+            while read_shared(&self.taken[taker].shared) < batches:
                 back_off(&tries)
+
+    cdef const Baton* take(self, int taker) noexcept nogil:
+        """Ends the taker's last batch, and waits for the next; NULL once the relay is closed."""
+        cdef Position* taken = &self.taken[taker]
+        cdef unsigned int tries = 0
+        if taken.batches + 1 >= taken.limit:
+            taken.limit = read_shared(&self.given.shared)
+        if taken.batches % STRIDE == 0 or taken.batches == taken.limit:
+            write_shared(&taken.shared, taken.batches)
+        while taken.batches == taken.limit:
+            if read_shared(&self.closed):
+                return NULL
+            back_off(&tries)
+            taken.limit = read_shared(&self.given.shared)
+        cdef const Baton* baton = self.slot_of(taken.batches)
+        taken.batches += 1
+        taken.fetched_bytes, taken.expected_bytes = 0, used_bytes(baton) if taken.batches < taken.limit else 0
+        self.fetch_half(taker)
+        return baton
+
+    cdef void fetch_half(self, int taker) noexcept nogil:
+        """Prefetches half of the taker's next batch, unless it has all. More at once would stall the core."""
+        cdef Position* taken = &self.taken[taker]
+        cdef const uint8_t* slot = <const uint8_t*>self.slot_of(taken.batches)
+        cdef size_t at = taken.fetched_bytes, end = min(at + taken.expected_bytes // 2, taken.expected_bytes)
+        while at < end:
+            prefetch(slot + at)
+            at += LINE
+        taken.fetched_bytes = at
 
     def catch_up(self):
         """Returns once the takers are done with all that was given, so that their structures can be read."""
         with nogil:
+            self.publish()
             self.wait_for(self.given.batches)
 
     def close(self):
-        """Lets the takers end. Nothing may be given afterwards."""
+        """Lets the takers end, whatever they have not yet counted."""
         write_shared(&self.closed, 1)

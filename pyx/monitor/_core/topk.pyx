@@ -22,9 +22,8 @@ cimport cython
 from libc.stdint cimport UINT32_MAX, int32_t, uint8_t, uint16_t, uint32_t
 from libc.string cimport memset
 
-from .cells cimport EVICTED, FLOW_KEY_AT, MAX_KEY_BYTES, RANDOMIZED_ADMISSION, REFUSED, SLOTS, Layout, Policy, Version
+from .cells cimport EVICTED, MAX_KEY_BYTES, RANDOMIZED_ADMISSION, REFUSED, SLOTS, Layout, Policy, Version, flow_layout
 from .countpart cimport count_part_init
-from .flowkey cimport IPV4_KEY_BYTES
 from .hashing cimport FOR_ADMISSION, FOR_ROUNDING, secrets_from, stream_for
 
 POLICIES = ("ra", "spacesaving", "frequent", "heavyguardian")  # in the order of the core's enums
@@ -36,15 +35,15 @@ CELLS_PER_BUCKET = SLOTS
 
 cdef Layout layout_of(key_bytes, int count_bits, Policy policy) except *:
     cdef Layout layout
-    layout.flows = key_bytes is None
-    layout.count_bytes = count_bits // 8
-    layout.key_bytes = IPV4_KEY_BYTES if layout.flows else key_bytes
+    if key_bytes is None:
+        if count_bits != 64 or policy != RANDOMIZED_ADMISSION:
+            raise ValueError("cells for flows need 64-bit counts and randomized admission")
+        return flow_layout()
+    layout.flows, layout.count_bytes, layout.key_bytes = False, count_bits // 8, key_bytes
     if count_bits not in (32, 64) or not 1 <= layout.key_bytes <= MAX_KEY_BYTES:
         raise ValueError(f"no cell has {count_bits}-bit counts and {key_bytes}-byte keys")
-    if layout.flows and (count_bits != 64 or policy != RANDOMIZED_ADMISSION):
-        raise ValueError("cells for flows need 64-bit counts and randomized admission")
-    layout.key_at = FLOW_KEY_AT if layout.flows else layout.count_bytes
-    layout.offset_at = layout.key_at + layout.key_bytes + layout.flows
+    layout.key_at = layout.count_bytes
+    layout.offset_at = layout.key_at + layout.key_bytes
     layout.offset_bytes = 2 if policy == RANDOMIZED_ADMISSION else layout.count_bytes
     layout.cell_bytes = layout.offset_at + layout.offset_bytes
     return layout

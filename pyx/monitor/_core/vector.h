@@ -41,6 +41,28 @@ static inline void ft_span_portable(const int32_t *counters, uint32_t count, int
     *most = high;
 }
 
+/* found[i] = table[indices[i] * stride]. Both arrays have room up to the next multiple of eight. */
+static inline void ft_look_up_portable(const uint32_t *table, size_t stride, size_t entries, const uint8_t *indices,
+                                       uint32_t *found, size_t count) {
+    (void)entries;
+    for (size_t i = 0; i < count; i++) {
+        uint32_t value = table[indices[i] * stride];
+        __asm__("" : "+r"(value)); /* or the compiler builds vectors lane by lane, which is slower */
+        found[i] = value;
+    }
+}
+
+/* Bit i is set where a[i] <= b[i], for 64 numbers. */
+static inline uint64_t ft_at_most_portable(const uint32_t *a, const uint32_t *b) {
+    uint8_t flags[64];
+    uint64_t bits = 0;
+    for (int i = 0; i < 64; i++)
+        flags[i] = a[i] <= b[i];
+    for (int i = 0; i < 64; i += 8)
+        bits |= ft_load64(flags + i) * 0x0102040810204080ULL >> 56 << i;
+    return bits;
+}
+
 #ifdef __x86_64__
 #include <immintrin.h>
 
@@ -70,6 +92,35 @@ ft_span_vector(const int32_t *counters, uint32_t count, int32_t *least, int32_t 
     ft_span_portable(counters, count, least, most);
 }
 
+/* A table of up to 16 entries fits two registers. */
+FT_AVX2 static inline void ft_look_up_vector(const uint32_t *table, size_t stride, size_t entries,
+                                             const uint8_t *indices, uint32_t *found, size_t count) {
+    uint32_t dense[16] = {0};
+    if (entries > 16) {
+        ft_look_up_portable(table, stride, entries, indices, found, count);
+        return;
+    }
+    for (size_t i = 0; i < entries; i++)
+        dense[i] = table[i * stride];
+    __m256 low = _mm256_loadu_ps((const float *)dense), high = _mm256_loadu_ps((const float *)(dense + 8));
+    for (size_t i = 0; i < count; i += 8) {
+        __m256i lanes = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)(indices + i)));
+        __m256 is_high = _mm256_castsi256_ps(_mm256_slli_epi32(lanes, 28));
+        _mm256_storeu_ps((float *)(found + i), _mm256_blendv_ps(_mm256_permutevar8x32_ps(low, lanes),
+                                                                _mm256_permutevar8x32_ps(high, lanes), is_high));
+    }
+}
+
+FT_AVX2 static inline uint64_t ft_at_most_vector(const uint32_t *a, const uint32_t *b) {
+    uint64_t bits = 0;
+    for (int i = 0; i < 64; i += 8) {
+        __m256i lanes = _mm256_loadu_si256((const __m256i *)(a + i));
+        __m256i least = _mm256_min_epu32(lanes, _mm256_loadu_si256((const __m256i *)(b + i)));
+        bits |= (uint64_t)_mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpeq_epi32(lanes, least))) << i;
+    }
+    return bits;
+}
+
 #else
 #define FT_AVX2
 #define ft_cpu_has_vectors() 0
@@ -77,6 +128,8 @@ ft_span_vector(const int32_t *counters, uint32_t count, int32_t *least, int32_t 
 #define ft_lowest_bit_vector ft_lowest_bit_portable
 #define ft_same_bytes_vector ft_same_bytes_portable
 #define ft_span_vector ft_span_portable
+#define ft_look_up_vector ft_look_up_portable
+#define ft_at_most_vector ft_at_most_portable
 #endif
 
 #define FT_VECTOR_VOID FT_AVX2 __attribute__((flatten)) void

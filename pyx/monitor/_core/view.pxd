@@ -1,13 +1,13 @@
 from libc.stdint cimport uint8_t, uint32_t
 
-from .flowkey cimport KEY_STRIDE, Packets
+from .flowkey cimport LONG_KEY_STRIDE, Packets
 from .hashing cimport Hashes, Secrets
 from .topk cimport TopK
 
 
 cdef class View:
     cdef readonly TopK topk
-    cdef uint8_t masks[2][KEY_STRIDE]
+    cdef uint8_t masks[2][LONG_KEY_STRIDE]
     cdef bint whole_flows
     cdef bytes port_ranks
     cdef const uint8_t* ranks

@@ -8,7 +8,8 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from .burst cimport Arrivals, add_burst
-from .flowkey cimport IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, PROTO_AT
+from .flowkey cimport (HEAD_BYTES, IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, PROTO_AT, close_batch, keep_key,
+                       spare_key, whole_key)
 from .hashing cimport hash_bytes, hash_words, set_hash
 from .machine cimport BATCH, load16_big, load64, store64
 
@@ -26,20 +27,23 @@ cdef const uint32_t* weights_of(const Packets* packets, bint by_bytes) noexcept 
 
 
 cdef void hash_keys(Secrets secrets, const Packets* packets, Hashes* hashes) noexcept nogil:
-    """First as if all keys were IPv4, which takes no branch, and then again those that are not."""
-    cdef Py_ssize_t count = packets.count, i
-    cdef uint8_t forms = 0
-    for i in range(count):
-        forms |= packets.forms[i]
-    for i in range(count if forms & IPV4 else 0):
-        set_hash(hashes, i, hash_words(&secrets, load64(packets.keys[i]), load64(&packets.keys[i][8]), IPV4))
-    for i in range(count if forms & IPV6 else 0):
-        if packets.forms[i] == IPV6:
-            set_hash(hashes, i, hash_bytes(&secrets, packets.keys[i], IPV6_KEY_BYTES, IPV6))
+    cdef Py_ssize_t count = packets.count, long_count = packets.long_count, i
+    cdef const uint8_t* head
+    for i in range(count if long_count < count else 0):
+        head = packets.heads[i]
+        set_hash(hashes, i, hash_words(&secrets, load64(head), load64(head + 8), IPV4))
+    for i in range(long_count):
+        set_hash(hashes, packets.long_owners[i], hash_bytes(&secrets, packets.long_keys[i], IPV6_KEY_BYTES, IPV6))
 
 
 cdef inline uint64_t ranked(const uint8_t* ranks, uint64_t port) noexcept nogil:
     return <uint64_t>ranks[port] << 16 | port
+
+
+cdef inline void mask_key(const uint8_t* key, const uint8_t* mask, size_t size, uint8_t* out) noexcept nogil:
+    cdef size_t word
+    for word in range(size // 8):
+        store64(out + 8 * word, load64(key + 8 * word) & load64(mask + 8 * word))
 
 
 @cython.final
@@ -68,9 +72,9 @@ cdef class View:
             self.project(packets, &projected)
             hash_keys(self.topk.sketch.secrets, &projected, &projected_hashes)
             packets, hashes = &projected, &projected_hashes
-        cdef Arrivals arrivals = Arrivals(keys=&packets.keys[0][0], key_stride=KEY_STRIDE, forms=&packets.forms[0],
-                                          hashes=hashes, weights=weights_of(packets, by_bytes),
-                                          others=weights_of(packets, not by_bytes), count=packets.count)
+        cdef Arrivals arrivals = Arrivals(keys=&packets.heads[0][0], forms=&packets.forms[0], hashes=hashes,
+                                          weights=weights_of(packets, by_bytes),
+                                          others=weights_of(packets, not by_bytes), count=packets.count, flows=packets)
         add_burst(&self.topk.sketch, &arrivals)
 
     cdef void project(self, const Packets* packets, Packets* projected) noexcept nogil:
@@ -78,22 +82,22 @@ cdef class View:
         cdef Py_ssize_t kept = 0, i
         cdef const uint8_t* key
         cdef uint8_t* out
-        cdef uint8_t form
         cdef uint64_t port
-        cdef int word
+        projected.long_count = 0
         for i in range(packets.count):
             if self.only_class >= 0 and packets.classes[i] != self.only_class:
                 continue
-            key = packets.keys[i]
-            out, form = &projected.keys[kept][0], packets.forms[i]
+            key = packets.heads[i]
+            out = projected.heads[kept]
             if self.ranks:
-                form = IPV4
                 port = min(ranked(self.ranks, load16_big(key)), ranked(self.ranks, load16_big(key + 2)))
                 store64(out, (port >> 8 & 255) << 16 | (port & 255) << 24 | <uint64_t>key[PROTO_AT] << 32)
                 store64(out + 8, 0)
+            elif packets.forms[i] == IPV4:
+                mask_key(key, self.masks[0], HEAD_BYTES, out)
             else:
-                for word in range(2 if form == IPV4 else KEY_STRIDE // 8):
-                    store64(out + 8 * word, load64(key + 8 * word) & load64(&self.masks[form - IPV4][8 * word]))
-            projected.forms[kept], projected.sizes[kept] = form, packets.sizes[i]
+                mask_key(whole_key(packets, i), self.masks[1], LONG_KEY_STRIDE, spare_key(projected))
+                keep_key(projected, kept, IPV6)
+            projected.sizes[kept] = packets.sizes[i]
             kept += 1
-        projected.count = kept
+        close_batch(projected, kept)
