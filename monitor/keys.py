@@ -1,8 +1,7 @@
 """What a view ranks: whole flows, or one part of them."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from monitor.classes.builtin import BUILT_IN
 from monitor.flows import Flow
@@ -20,8 +19,7 @@ _USUAL_IPV6_PREFIX = 48
 ALL_FIELDS = (*Flow._fields, "port")
 
 
-@dataclass(frozen=True)
-class ViewKey:
+class ViewKey(NamedTuple):
     kind: str
     prefixes: tuple[int, int] | None = None  # for IPv4 and IPv6
 

@@ -1,6 +1,5 @@
 """Divides a byte budget among the engine's structures."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitor._core.arena import LINE_BYTES
@@ -30,8 +29,7 @@ class Shape(NamedTuple):
     counters: int
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     view: Shape
     class_view: Shape | None
     columns: int

@@ -1,7 +1,6 @@
 """A view's rows, from what is known of its keys."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -30,8 +29,7 @@ class Sized(NamedTuple):
     routers: list[str] | None = None
 
 
-@dataclass(frozen=True)
-class Ranking:
+class Ranking(NamedTuple):
     listed: list[Sized]
     runners_up: list[Sized]
     noise_floor: int
