@@ -1,4 +1,4 @@
-"""The entry point: the group of commands, and the one place where an error becomes a line and a status."""
+"""The group of commands, and the one place where an error becomes a line and a status."""
 
 import gc
 import io
@@ -64,9 +64,7 @@ def main() -> None:
         sys.exit(FAILED)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names, in a locale that lacks their letters
-    status = _run()
-    gc.freeze()  # spares the collector a last walk over everything
-    sys.exit(status)
+    sys.exit(_run())
 
 
 def _run() -> int:

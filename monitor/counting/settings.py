@@ -39,6 +39,8 @@ COUNTING_FLAGS = (
 
 @dataclass(frozen=True)
 class Settings:
+    """The defaults are those of the command and of `Monitor`."""
+
     budget_bytes: int = 1 << 20
     by: Quantity = "bytes"
     keys: tuple[str, ...] = ("flow",)

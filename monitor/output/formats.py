@@ -1,6 +1,5 @@
 """Writes JSON objects of windows, or answers to a query, in the format that was asked for."""
 
-import json
 from collections.abc import Iterable, Sequence
 from typing import Literal, TextIO
 
@@ -26,7 +25,7 @@ class WindowWriter:
 
     def write(self, window: Window) -> None:
         if self._output == "json":
-            self._out.write(json.dumps(window) + "\n")
+            _write_json([window], self._out)
         elif self._output == "csv":
             self._write_csv(window)
         else:
@@ -55,7 +54,7 @@ def view_name(view: Window) -> str:
 
 def write_answers(answers: Sequence[Row], output: Format, out: TextIO) -> None:
     if output == "json":
-        out.writelines(json.dumps(answer) + "\n" for answer in answers)
+        _write_json(answers, out)
     elif output == "csv":
         _write_csv([*ALL_FIELDS[:5], "class", "by", "at_most", "at_least"], answers, out, header=True)
     else:
@@ -63,6 +62,12 @@ def write_answers(answers: Sequence[Row], output: Format, out: TextIO) -> None:
 
         write_answer_table(answers, out)
     out.flush()
+
+
+def _write_json(objects: Iterable[Row], out: TextIO) -> None:
+    import json
+
+    out.writelines(json.dumps(one) + "\n" for one in objects)
 
 
 def _write_csv(fields: Sequence[str], rows: Iterable[Row], out: TextIO, *, header: bool) -> None:
@@ -76,7 +81,7 @@ def _write_csv(fields: Sequence[str], rows: Iterable[Row], out: TextIO, *, heade
 
 def _cell(value: object) -> object:
     if isinstance(value, bool):
-        return json.dumps(value)
+        return str(value).lower()
     if isinstance(value, list):
         value = " ".join(value)
     if not isinstance(value, str):

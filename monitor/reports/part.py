@@ -31,6 +31,8 @@ class Blob:
 
 @dataclass(frozen=True)
 class ClassPart:
+    """A class's exact totals, and what the audit measured of it."""
+
     packets: int
     bytes: int
     flows: int
@@ -41,6 +43,8 @@ class ClassPart:
 
 @dataclass(frozen=True)
 class TablePart:
+    """The class table."""
+
     depth: int
     shared: bool  # all classes use all columns
     counters: Blob
@@ -48,6 +52,8 @@ class TablePart:
 
 @dataclass(frozen=True)
 class ViewPart:
+    """One view's top-K sketch."""
+
     key: str
     class_name: str | None
     noise_floor: int
@@ -76,6 +82,8 @@ class ViewPart:
 
 @dataclass(frozen=True)
 class Part:
+    """Its fields, and those of its members, are stored under these names."""
+
     router: str
     start_ns: int | None
     end_ns: int | None

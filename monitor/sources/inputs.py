@@ -61,7 +61,9 @@ class Inputs:
         # One writer may fill several pipes in turn, so the later ones cannot be opened yet.
         if pipes:
             self._probe(pipes[0])
-        self.ordered = sorted(files, key=lambda file: (file.first_ns, _natural_order(file.path))) + pipes
+        if len(files) > 1:
+            files.sort(key=lambda file: (file.first_ns, _natural_order(file.path)))
+        self.ordered = files + pipes
         if not self.ordered:
             folder = next(iter(self._folders.values()), None)
             raise CaptureError(f"{file_name(folder)}: no captures in this folder" if folder else "no capture was given")

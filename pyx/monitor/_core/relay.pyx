@@ -30,7 +30,7 @@ cdef extern from "<sched.h>" nogil:
 
 
 cdef enum:
-    RING_SIZE = 64
+    RING_SIZE = 128
     STRIDE = 4  # batches between two updates of a shared position
     LINE = 64
     SPINS = 200
@@ -94,7 +94,7 @@ cdef class Relay:
         if self.given.batches % STRIDE == 0:
             self.publish()  # not right after a batch, where it would wait for that one's stores
         if self.given.batches == self.given.limit:
-            self.given.limit += RING_SIZE // 8
+            self.given.limit += 2 * STRIDE
             self.wait_for(self.given.limit - RING_SIZE)
         send(self.slot_of(self.given.batches), self.own, sizeof(Hashes), offset_of(self.own, self.own.packets.sizes))
 
