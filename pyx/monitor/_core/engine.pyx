@@ -218,10 +218,12 @@ cdef class Engine:
         self.classifier.classify(packets)
         tally_classes(self.classes, self.classifier.class_count, packets)
         hash_keys(self.secrets, packets, &baton.hashes)
-        if self.flow_table.held:
-            self.flow_table.hold(&baton.hashes, weights_of(packets, self.by_bytes), packets.classes, packets.count)
         if self.relay.takers:
             self.relay.give_rest()
+        if self.flow_table.held:
+            self.flow_table.hold(&baton.hashes, weights_of(packets, self.by_bytes), packets.classes, packets.count)
+        else:
+            self.flow_table.audit.add(&baton.hashes, weights_of(packets, self.by_bytes), packets.classes, packets.count)
         self.do_jobs(READER, baton)
 
     cdef void do_jobs(self, int thread, const Baton* baton) noexcept nogil:
@@ -232,8 +234,8 @@ cdef class Engine:
                 if thread != READER:
                     self.relay.fetch_half(thread)
         if self.job_threads[self.view_count] == thread and not self.flow_table.held:
-            self.flow_table.add(&baton.hashes, weights_of(&baton.packets, self.by_bytes), baton.packets.classes,
-                                baton.packets.count)
+            self.flow_table.add_to_table(&baton.hashes, weights_of(&baton.packets, self.by_bytes),
+                                         baton.packets.classes, baton.packets.count)
 
     @property
     def total(self):

@@ -21,5 +21,5 @@ cdef class FlowTable:
     cdef Py_ssize_t room(self) noexcept nogil
     cdef void hold(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* classes,
                    Py_ssize_t count) noexcept nogil
-    cdef void add(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* classes,
-                  Py_ssize_t count) noexcept nogil
+    cdef void add_to_table(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* classes,
+                           Py_ssize_t count) noexcept nogil

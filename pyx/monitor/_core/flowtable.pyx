@@ -47,13 +47,13 @@ cdef class FlowTable:
             batch.weights[at], batch.classes[at] = weights[i], classes[i]
             self.held_count += 1
 
-    cdef void add(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* classes,
-                  Py_ssize_t count) noexcept nogil:
+    cdef void add_to_table(self, const Hashes* hashes, const uint32_t* weights, const uint8_t* classes,
+                           Py_ssize_t count) noexcept nogil:
+        """The audit must get the same packets, which another thread may see to."""
         cdef Updates updates = Updates(hashes, weights, classes, NULL, 0, count)
         if self.table.group_count == 1:
             updates.groups = NULL
         self.table.add(&updates)
-        self.audit.add(hashes, weights, classes, count)
 
     @property
     def looking_ahead(self):
@@ -71,12 +71,13 @@ cdef class FlowTable:
     def restart(self, widths, slots, uint64_t seed, bint first_half=False):
         """Empties table and audit, divides them anew, and counts the packets that are held, or half of them."""
         cdef HeldBatch* batch
-        cdef Py_ssize_t count = self.held_count >> first_half, i
+        cdef Py_ssize_t count = self.held_count >> first_half, size, i
         self.table.restart(widths, seed)
         self.audit.restart(slots, seed)
         for i in range((count + BATCH - 1) // BATCH):
-            batch = &self.held[i]
-            self.add(&batch.hashes, batch.weights, batch.classes, min(count - i * BATCH, <Py_ssize_t>BATCH))
+            batch, size = &self.held[i], min(count - i * BATCH, <Py_ssize_t>BATCH)
+            self.add_to_table(&batch.hashes, batch.weights, batch.classes, size)
+            self.audit.add(&batch.hashes, batch.weights, batch.classes, size)
 
 
 def estimate_flows(CountMinTable table not None, uint64_t seed, list keys not None, list groups not None):
