@@ -18,7 +18,7 @@ from monitor._core.vector import vectors_enabled
 TRAFFIC = Zipf(packets=2_000_000, flows=1_000_000)
 
 # For GCC 12 with AVX2. When a change is meant to cost more, or saves, move the limit to about 5% above the count.
-LIMIT = 360
+LIMIT = 320
 
 _STAGES = {
     "parse and decode": ("express", "pcap", "decode", "network", "frames"),

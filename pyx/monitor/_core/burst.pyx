@@ -8,14 +8,14 @@ The last loop only adds, and hands to settle() the few arrivals whose outcome is
 from libc.stdint cimport INT32_MAX, UINT32_MAX, int32_t, uint16_t, uint64_t
 
 from .admission cimport settle
-from .cells cimport (BASIC, FLOOR_SHIFT, FLOW_CELL_BYTES, FLOW_KEY_AT, LONG_FORM, SLOTS, Arrival, first_bucket,
-                     second_bucket, tag_of)
-from .countpart cimport NEIGHBOURS, column_for, rounding_for, sign_for
+from .cells cimport (BASIC, FLOOR_SHIFT, FLOW_CELL_BYTES, FLOW_KEY_AT, LONG_FORM, SLOTS, Arrival, first_choices,
+                     second_after, tag_of)
+from .countpart cimport NEIGHBOURS, rounding_for, sign_for
 from .flowkey cimport HEAD_BYTES, IPV4_KEY_BYTES, whole_key
-from .hashing cimport Hash, coin_at, hash_at, scale
+from .hashing cimport coin_at, hash_at, row_hash
 from .machine cimport (BATCH, add_overflows, flat_void, load32, load64, prefetch, store32, store64, trailing_zeros,
                        unlikely)
-from .vector cimport at_most, match_portable, match_vector, same_bytes, vector_void
+from .vector cimport at_most, match_portable, match_vector, same_bytes, scale_each, vector_void
 
 
 cdef enum:
@@ -43,11 +43,13 @@ cdef struct Steps:
 
 cdef inline void match_tags(const Sketch* sketch, Arrivals arrivals, Steps* steps, bint vector) noexcept nogil:
     cdef const uint16_t* tags = sketch.tags
-    cdef uint32_t matches
+    cdef uint32_t matches, choices = first_choices(sketch), half = sketch.buckets >> 1
     cdef Py_ssize_t i
+    scale_each(steps.firsts, arrivals.hashes.high, &choices, 0, arrivals.count, vector)
+    scale_each(steps.seconds, arrivals.hashes.low, &half, 0, arrivals.count, vector)
     for i in range(arrivals.count):
-        steps.firsts[i] = first_bucket(sketch, hash_at(arrivals.hashes, i)) * SLOTS
-        steps.seconds[i] = second_bucket(sketch, hash_at(arrivals.hashes, i)) * SLOTS
+        steps.seconds[i] = second_after(sketch, steps.firsts[i], steps.seconds[i]) * SLOTS
+        steps.firsts[i] *= SLOTS
         steps.tags[i] = tag_of(hash_at(arrivals.hashes, i), arrivals.forms[i])
     if sketch.buckets > CACHED_BUCKETS:
         for i in range(arrivals.count):
@@ -61,33 +63,53 @@ cdef inline void match_tags(const Sketch* sketch, Arrivals arrivals, Steps* step
         steps.slots[i] = trailing_zeros(matches | 1 << NO_SLOT)
 
 
-cdef inline void plan_steps(const Sketch* sketch, Arrivals arrivals, Steps* steps, bint rounds) noexcept nogil:
-    """A refusal is certain if the coin loses even to the lowest floor of any bucket."""
-    cdef uint32_t floor = sketch.lowest_floor, shift = sketch.count_part.shift & 31
-    cdef uint32_t never_sure = floor == 0 or sketch.count_part.shift > 30
-    cdef uint32_t key_bits = (1U << sketch.layout.key_bytes) - 1
-    cdef uint32_t long_form = LONG_FORM if sketch.layout.flows else 0
-    cdef uint32_t hit, unsure, slot, weight, first, second, position = sketch.position - 1U
-    cdef uint32_t spare_columns = 7 if sketch.count_part.width >= 8 else 0
+cdef inline void plan_refusals(const Sketch* sketch, Arrivals arrivals, Steps* steps, bint rounds,
+                               bint vector) noexcept nogil:
+    """As if no arrival were a hit."""
+    cdef uint32_t shift = sketch.count_part.shift & 31, width = sketch.count_part.width
+    cdef uint32_t position = sketch.position - 1U
     cdef int32_t units, sign
-    cdef Hash key_hash
     cdef Py_ssize_t i
     for i in range(arrivals.count):
-        slot, weight, key_hash = steps.slots[i], arrivals.weights[i], hash_at(arrivals.hashes, i)
-        first, second, position = steps.firsts[i], steps.seconds[i], position + 1U
-        hit = slot // NO_SLOT - 1U
-        steps.gains[i][0], steps.gains[i][1] = weight & hit, arrivals.others[i] & hit
-        steps.cells[i] = (first + slot if slot < SLOTS else second + slot - SLOTS) & hit | position % SLOTS & ~hit
-        units = weight % HEAVY
+        units, position = arrivals.weights[i] % HEAVY, position + 1U
         if rounds:
             units = (<uint32_t>units + rounding_for(&sketch.count_part, coin_at(sketch.rounding_coins, position))
                      >> shift & INT32_MAX)
-        sign = sign_for(&sketch.count_part, key_hash)
-        steps.units[i] = (units ^ sign) - sign & ~hit
-        steps.columns[i] = column_for(&sketch.count_part, key_hash) & ~hit | position & spare_columns & hit
-        unsure = ((scale(coin_at(sketch.admission_coins, position), floor + weight) < weight) | (weight >= HEAVY)
-                  | never_sure)
-        steps.doubts[i] = (key_bits | (steps.tags[i] % 4 == long_form) * LONG_HIT) & hit | unsure * UNSURE & ~hit
+        sign = sign_for(&sketch.count_part, hash_at(arrivals.hashes, i))
+        steps.units[i] = (units ^ sign) - sign
+        steps.columns[i] = row_hash(hash_at(arrivals.hashes, i), sketch.count_part.multipliers)
+    scale_each(steps.columns, steps.columns, &width, 0, arrivals.count, vector)
+
+
+cdef inline void doubt_refusals(const Sketch* sketch, Arrivals arrivals, Steps* steps) noexcept nogil:
+    """A refusal is certain if the coin loses even to the lowest floor of any bucket. This is loses_to() in floats,
+    which are quicker as vectors, with a margin that their rounding cannot cross."""
+    cdef int32_t floor = sketch.lowest_floor, weight
+    cdef uint32_t never_sure = floor == 0 or sketch.count_part.shift > 30, position = sketch.position - 1U
+    cdef float coin, whole = (1 << 24) * 1.001
+    cdef Py_ssize_t i
+    for i in range(arrivals.count):
+        weight, position = arrivals.weights[i] % HEAVY, position + 1U
+        coin = <int32_t>(coin_at(sketch.admission_coins, position) >> 8)
+        steps.doubts[i] = UNSURE * ((coin * <float>(floor + weight) < whole * <float>weight)
+                                    | (arrivals.weights[i] >= HEAVY) | never_sure)
+
+
+cdef inline void plan_hits(const Sketch* sketch, Arrivals arrivals, Steps* steps) noexcept nogil:
+    """Where a tag matched, takes back the refusal."""
+    cdef uint32_t key_bits = (1U << sketch.layout.key_bytes) - 1
+    cdef uint32_t long_form = LONG_FORM if sketch.layout.flows else 0
+    cdef uint32_t spare_columns = 7 if sketch.count_part.width >= 8 else 0
+    cdef uint32_t hit, slot, first, second, turn = 0
+    cdef Py_ssize_t i
+    for i in range(arrivals.count):
+        slot, first, second, turn = steps.slots[i], steps.firsts[i], steps.seconds[i], turn + 1U
+        hit = slot // NO_SLOT - 1U
+        steps.gains[i][0], steps.gains[i][1] = arrivals.weights[i] & hit, arrivals.others[i] & hit
+        steps.cells[i] = (first + slot if slot < SLOTS else second + slot - SLOTS) & hit | turn % SLOTS & ~hit
+        steps.units[i] &= ~hit
+        steps.columns[i] = turn & spare_columns & hit | steps.columns[i] & ~hit
+        steps.doubts[i] = (key_bits | (steps.tags[i] % 4 == long_form) * LONG_HIT) & hit | steps.doubts[i] & ~hit
 
 
 cdef inline const uint8_t* tail_of_flow(const uint8_t* cells, size_t index) noexcept nogil:
@@ -236,9 +258,11 @@ cdef inline void add_all(Sketch* sketch, const Arrivals* arrivals, bint vector) 
     cdef Sketch unaliased = sketch[0]
     match_tags(&unaliased, arrivals[0], &steps, vector)
     if unaliased.count_part.shift:
-        plan_steps(&unaliased, arrivals[0], &steps, True)
+        plan_refusals(&unaliased, arrivals[0], &steps, True, vector)
     else:
-        plan_steps(&unaliased, arrivals[0], &steps, False)
+        plan_refusals(&unaliased, arrivals[0], &steps, False, vector)
+    doubt_refusals(&unaliased, arrivals[0], &steps)
+    plan_hits(&unaliased, arrivals[0], &steps)
     if sketch.layout.flows:
         check_tails(unaliased.cells, arrivals.flows, &steps, vector)
         take_steps(sketch, arrivals, &steps, True, vector)

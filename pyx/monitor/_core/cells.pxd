@@ -145,13 +145,20 @@ cdef inline uint32_t choice_mask(const Sketch* sketch) noexcept nogil:
     return -<uint32_t>(sketch.policy == RANDOMIZED_ADMISSION)
 
 
+cdef inline uint32_t first_choices(const Sketch* sketch) noexcept nogil:
+    return sketch.buckets - (sketch.buckets >> 1 & choice_mask(sketch))
+
+
+cdef inline uint32_t second_after(const Sketch* sketch, uint32_t first, uint32_t in_second_half) noexcept nogil:
+    return (sketch.buckets >> 1) + in_second_half & choice_mask(sketch) | first & ~choice_mask(sketch)
+
+
 cdef inline uint32_t first_bucket(const Sketch* sketch, Hash key_hash) noexcept nogil:
-    return scale(key_hash.high, sketch.buckets - (sketch.buckets >> 1 & choice_mask(sketch)))
+    return scale(key_hash.high, first_choices(sketch))
 
 
 cdef inline uint32_t second_bucket(const Sketch* sketch, Hash key_hash) noexcept nogil:
-    cdef uint32_t other = (sketch.buckets >> 1) + scale(key_hash.low, sketch.buckets >> 1)
-    return other & choice_mask(sketch) | first_bucket(sketch, key_hash) & ~choice_mask(sketch)
+    return second_after(sketch, first_bucket(sketch, key_hash), scale(key_hash.low, sketch.buckets >> 1))
 
 
 cdef inline uint16_t tag_of(Hash key_hash, uint8_t form) noexcept nogil:

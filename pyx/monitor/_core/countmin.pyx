@@ -21,7 +21,7 @@ from libc.string cimport memset
 
 from .hashing cimport FOR_ROWS, hash_at, row_hash, row_multipliers, scale, stream_for
 from .machine cimport BATCH, flat_void, load32, prefetch, store32
-from .vector cimport look_up, vector_void, vectors_enabled
+from .vector cimport look_up, scale_each, vector_void, vectors_enabled
 
 COUNTER_BYTES = sizeof(uint32_t)
 GROUP_BYTES = sizeof(Columns)
@@ -48,6 +48,7 @@ cdef inline uint32_t raised(uint32_t counter, uint32_t weight) noexcept nogil:
 
 
 cdef inline void find_columns(const Rows* rows, Updates updates, int depth, Places* places, bint vector) noexcept nogil:
+    """column_in() for a batch."""
     cdef Hash multipliers
     cdef Py_ssize_t i
     cdef int row
@@ -63,8 +64,10 @@ cdef inline void find_columns(const Rows* rows, Updates updates, int depth, Plac
     for row in range(depth):
         multipliers = rows.multipliers[row]
         for i in range(updates.count):
-            places.columns[row][i] = column_in(Columns(places.starts[i], places.widths[i]),
-                                               hash_at(updates.hashes, i), multipliers)
+            places.columns[row][i] = row_hash(hash_at(updates.hashes, i), multipliers)
+        scale_each(places.columns[row], places.columns[row], places.widths, 1, updates.count, vector)
+        for i in range(updates.count):
+            places.columns[row][i] += places.starts[i]
         memset(&places.columns[row][updates.count], 0, AHEAD * sizeof(uint32_t))
 
 

@@ -52,6 +52,14 @@ static inline void ft_look_up_portable(const uint32_t *table, size_t stride, siz
     }
 }
 
+/* to[i] is the high half of values[i] * limits[i * step], and step is 0 or 1. The arrays have room up to
+   the next multiple of eight. */
+static inline void ft_scale_each_portable(uint32_t *to, const uint32_t *values, const uint32_t *limits, size_t step,
+                                          size_t count) {
+    for (size_t i = 0; i < count; i++)
+        to[i] = (uint32_t)((uint64_t)values[i] * limits[i * step] >> 32);
+}
+
 /* Bit i is set where a[i] <= b[i], for 64 numbers. */
 static inline uint64_t ft_at_most_portable(const uint32_t *a, const uint32_t *b) {
     uint8_t flags[64];
@@ -111,6 +119,20 @@ FT_AVX2 static inline void ft_look_up_vector(const uint32_t *table, size_t strid
     }
 }
 
+/* Even and odd lanes apart. Left to itself, the compiler takes twice as many instructions. */
+FT_AVX2 static inline void ft_scale_each_vector(uint32_t *to, const uint32_t *values, const uint32_t *limits,
+                                                size_t step, size_t count) {
+    __m256i by = _mm256_set1_epi32((int)limits[0]);
+    for (size_t i = 0; i < count; i += 8) {
+        __m256i lanes = _mm256_loadu_si256((const __m256i *)(values + i));
+        if (step)
+            by = _mm256_loadu_si256((const __m256i *)(limits + i));
+        __m256i even = _mm256_srli_epi64(_mm256_mul_epu32(lanes, by), 32);
+        __m256i odd = _mm256_mul_epu32(_mm256_srli_epi64(lanes, 32), _mm256_srli_epi64(by, 32));
+        _mm256_storeu_si256((__m256i *)(to + i), _mm256_blend_epi32(even, odd, 0xAA));
+    }
+}
+
 FT_AVX2 static inline uint64_t ft_at_most_vector(const uint32_t *a, const uint32_t *b) {
     uint64_t bits = 0;
     for (int i = 0; i < 64; i += 8) {
@@ -129,6 +151,7 @@ FT_AVX2 static inline uint64_t ft_at_most_vector(const uint32_t *a, const uint32
 #define ft_same_bytes_vector ft_same_bytes_portable
 #define ft_span_vector ft_span_portable
 #define ft_look_up_vector ft_look_up_portable
+#define ft_scale_each_vector ft_scale_each_portable
 #define ft_at_most_vector ft_at_most_portable
 #endif
 

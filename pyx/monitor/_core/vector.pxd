@@ -15,6 +15,10 @@ cdef extern from "vector.h" nogil:
                                                  const uint8_t* indices, uint32_t* found, size_t count)
     void look_up_vector "ft_look_up_vector" (const uint32_t* table, size_t stride, size_t entries,
                                              const uint8_t* indices, uint32_t* found, size_t count)
+    void scale_each_portable "ft_scale_each_portable" (uint32_t* to, const uint32_t* values, const uint32_t* limits,
+                                                       size_t step, size_t count)
+    void scale_each_vector "ft_scale_each_vector" (uint32_t* to, const uint32_t* values, const uint32_t* limits,
+                                                   size_t step, size_t count)
     uint64_t at_most_portable "ft_at_most_portable" (const uint32_t* a, const uint32_t* b)
     uint64_t at_most_vector "ft_at_most_vector" (const uint32_t* a, const uint32_t* b)
 
@@ -37,6 +41,15 @@ cdef inline void look_up(const uint32_t* field, size_t struct_bytes, size_t entr
         look_up_vector(field, struct_bytes // sizeof(uint32_t), entries, indices, found, count)
     else:
         look_up_portable(field, struct_bytes // sizeof(uint32_t), entries, indices, found, count)
+
+
+cdef inline void scale_each(uint32_t* to, const uint32_t* values, const uint32_t* limits, size_t step, size_t count,
+                            bint vector) noexcept nogil:
+    """scale() for a batch: with a step of 1 each value has its own limit, and with 0 all have the first."""
+    if vector:
+        scale_each_vector(to, values, limits, step, count)
+    else:
+        scale_each_portable(to, values, limits, step, count)
 
 
 cdef inline uint64_t at_most(const uint32_t* a, const uint32_t* b, bint vector) noexcept nogil:
