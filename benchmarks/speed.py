@@ -27,6 +27,10 @@ class Case(NamedTuple):
     cores: int = 1
 
 
+def twice_at_once(command: Command) -> Command:
+    return ["sh", "-c", '"$@" & "$@" && wait $!', "sh", *command]
+
+
 def own_cases(packets: int, flows: int) -> dict[str, Case]:
     traffic = Zipf(packets=packets, flows=flows)
     capture = cached_capture(traffic)[0]
@@ -37,6 +41,7 @@ def own_cases(packets: int, flows: int) -> dict[str, Case]:
     full = inputs.with_payloads(cached_capture(Equal(flows=full_packets // 4, packets_each=4, packet_bytes=1514))[0])
     no_cliffs = {
         "IPv6": replay(cached_capture(replace(traffic, ipv6_share=1))[0]),
+        "IPv4 and IPv6 mixed": replay(cached_capture(replace(traffic, ipv6_share=0.4))[0]),
         "pcapng": replay(inputs.as_pcapng(capture)),
         "VLAN": replay(inputs.with_vlan(capture)),
         "one-packet flows": replay(cached_capture(Flood(flows=packets))[0]),
@@ -47,6 +52,8 @@ def own_cases(packets: int, flows: int) -> dict[str, Case]:
         LOOP: Case(loop, packets),
         DEFAULT: Case(replay(capture), packets, LOOP, 2),
         "--workers 2": Case(replay(capture, "--workers=2"), packets, DEFAULT, 1.6, cores=2),
+        # No target: this is what the machine's second core is worth during the run, with nothing to share or wait for.
+        "two replays at once": Case(twice_at_once(replay(capture)), 2 * packets, DEFAULT, cores=2),
         **{name: Case(command, packets, DEFAULT, 0.5) for name, command in no_cliffs.items()},
         "64 classes": Case(replay(capture, f"--classes={inputs.write_customer_classes()}"), packets, DEFAULT, 0.7),
         "a tenth of the packets": Case(replay(tenth), packets // 10, DEFAULT),
