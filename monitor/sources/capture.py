@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from monitor._core.arena import LINE_BYTES
 from monitor._core.frames import FrameList, FrameSource
-from monitor._core.parser import MAX_REST_BYTES, CaptureParser
+from monitor._core.parser import SPARE_BYTES, CaptureParser
 from monitor._core.pcapng import PcapngParser
 from monitor.errors import DamagedCapture
 from monitor.sources.compression import unpacked
@@ -47,7 +46,7 @@ def check_reader(reader: Reader) -> Reader:
 
 def new_buffer() -> memoryview:
     """Room for reading one capture at a time. It starts a page, and takes memory only where it is used."""
-    return memoryview(mmap.mmap(-1, LINE_BYTES + MAX_REST_BYTES + CHUNK_BYTES, mmap.MAP_PRIVATE))
+    return memoryview(mmap.mmap(-1, SPARE_BYTES + CHUNK_BYTES, mmap.MAP_PRIVATE))
 
 
 def read_capture(
@@ -63,12 +62,12 @@ def read_capture(
         return _read_with_scapy(stream, names)
     if names and isinstance(parser, PcapngParser):
         parser.declare = names.declare
-    return _read_natively(stream, parser, buffer or new_buffer(), CHUNK_BYTES)
+    return _read_natively(stream, parser, buffer or new_buffer(), stream.descriptor)
 
 
 def first_time_ns(stream: Peeked, buffer: memoryview) -> int | None:
     """The first timestamp of a capture, if there is one near its start."""
-    for parser in _read_natively(stream, parser_for(stream.head), buffer, _PROBE_CHUNK_BYTES):
+    for parser in _read_natively(stream, parser_for(stream.head), buffer[: SPARE_BYTES + _PROBE_CHUNK_BYTES], None):
         time_ns = parser.first_time_ns()
         if time_ns is not None or stream.position > _PROBE_BYTES:
             return time_ns
@@ -86,21 +85,13 @@ def _content(file: io.RawIOBase | io.BufferedIOBase) -> Peeked:
 
 
 def _read_natively(
-    stream: Peeked, parser: CaptureParser, buffer: memoryview, chunk_bytes: int
+    stream: Peeked, parser: CaptureParser, buffer: memoryview, descriptor: int | None
 ) -> Iterator[CaptureParser]:
-    """Each byte has the place in its cache line that it has in the file, since the kernel copies faster so."""
-    start = end = 0
-    while count := stream.readinto(buffer[end : end + chunk_bytes]):
-        end += count
-        parser.feed(buffer[start:end])
+    while parser.read_into(buffer, stream.readinto, descriptor):
         yield parser
+        stream.position = parser.end_offset
         if parser.damage:
             raise DamagedCapture(parser.offset, parser.damage)
-        rest = buffer[end - parser.rest_bytes : end]
-        if len(rest) < end - start:
-            start = (stream.position - len(rest)) % LINE_BYTES
-            end = start + len(rest)
-            buffer[start:end] = rest
     if parser.offset < stream.position:
         raise DamagedCapture(parser.offset, "the file is cut short in the middle of a record")
 

@@ -1,6 +1,8 @@
 """A binary stream whose first bytes can be looked at before it is read."""
 
 import io
+import os
+import stat
 from typing import TYPE_CHECKING
 
 from monitor.errors import DamagedCapture
@@ -38,6 +40,13 @@ class Peeked(io.RawIOBase):
     def stored_bytes(self) -> int:
         """How much of the file has been read, as it is stored: before any unpacking."""
         return max(self._furthest, self.position) if self._stored is None else self._stored.stored_bytes
+
+    @property
+    def descriptor(self) -> int | None:
+        """Of a plain file. Whoever reads from it directly, once the head is taken, must move `position` on."""
+        if type(self._stream) is not io.FileIO or not stat.S_ISREG(os.fstat(self._stream.fileno()).st_mode):
+            return None
+        return self._stream.fileno()
 
     def rewind(self) -> bool:
         """Goes back to the start if the stream can, and says whether it did."""

@@ -134,9 +134,7 @@ cdef class Engine:
         cdef int stop
         cdef PcapParser parser = None if self.flow_table.held else express_parser(source, self.decoder)
         with nogil:
-            if parser is not None and parser.taken == parser.filled:
-                self.count_express(parser)
-            stop = self.count_source(source, any_time)
+            stop = self.count_source(source, parser, any_time)
         return stop
 
     def serve(self, int taker):
@@ -152,12 +150,16 @@ cdef class Engine:
                 self.do_jobs(taker, baton)
 
     cdef void count_express(self, PcapParser parser) noexcept nogil:
-        """Stops at the chunk's end, at damage, or before a batch that is not all inside the window."""
+        """Stops when no more is at hand, at damage, or before a batch that is not all inside the window."""
         cdef const uint8_t* after
         cdef Totals batch
         while True:
             after = read_express(parser, self.decoder, &self.relay.own.packets, &batch)
-            if after == parser.cursor or not self.is_inside(batch):
+            if after == parser.cursor:
+                if parser.read_on():
+                    continue
+                return
+            if not self.is_inside(batch):
                 return
             parser.cursor = after
             self.count_packets(batch)
@@ -165,11 +167,15 @@ cdef class Engine:
     cdef inline bint is_inside(self, Totals batch) noexcept nogil:
         return batch.first_ns >= <uint64_t>self.start_ns and batch.last_ns <= self.last_ns
 
-    cdef int count_source(self, FrameSource source, bint any_time) except -1 nogil:
+    cdef int count_source(self, FrameSource source, PcapParser express, bint any_time) except -1 nogil:
         cdef const Frame* frames
         cdef Py_ssize_t count
         cdef Totals batch
-        while source.pending():
+        while True:
+            if express is not None and express.taken == express.filled:
+                self.count_express(express)
+            if not source.pending():
+                return SOURCE_EMPTY
             frames, count = source.frames + source.taken, min(source.filled - source.taken, self.flow_table.room())
             if not count:
                 return LOOKED_AHEAD
@@ -180,7 +186,6 @@ cdef class Engine:
                     return FRAME_OUTSIDE
             self.count_frames(frames, count, batch)
             source.taken += count
-        return SOURCE_EMPTY
 
     cdef Py_ssize_t tally_inside(self, const Frame* frames, Py_ssize_t count, bint any_time,
                                  Totals* batch) noexcept nogil:

@@ -10,11 +10,19 @@ cdef enum:
 
 cdef class CaptureParser(FrameSource):
     cdef Py_buffer chunk
+    cdef const uint8_t* start  # of the bytes at hand
     cdef const uint8_t* cursor
     cdef const uint8_t* end
-    cdef uint64_t chunk_offset
+    cdef uint64_t start_offset
     cdef const char* fault
+    cdef object buffer  # which holds the chunks, unless they are fed
+    cdef size_t read_bytes
+    cdef int descriptor
+    cdef int reads_left
 
+    cdef Py_ssize_t parse(self) except -1 nogil
+    cdef void move_rest(self) noexcept nogil
+    cdef bint read_on(self) noexcept nogil
     cdef uint64_t record_offset(self) noexcept nogil
 
 

@@ -19,7 +19,7 @@ cdef uint32_t MODIFIED_MAGIC = 0xA1B2CD34U
 
 @cython.final
 cdef class PcapParser(CaptureParser):
-    cdef Py_ssize_t refill(self) except -1 nogil:
+    cdef Py_ssize_t parse(self) except -1 nogil:
         if not self.format.tick_ns and not self.read_file_header():
             return 0
         return self.read_records(self.format)

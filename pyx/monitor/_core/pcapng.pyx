@@ -84,7 +84,7 @@ cdef class PcapngParser(CaptureParser):
         cdef uint32_t passed = self.skipped_length - 4 - self.skip_left if self.skipped_length else 0
         return CaptureParser.record_offset(self) - passed
 
-    cdef Py_ssize_t refill(self) except -1 nogil:
+    cdef Py_ssize_t parse(self) except -1 nogil:
         cdef Py_ssize_t count = 0
         cdef const uint8_t* block
         cdef uint32_t kind, length
