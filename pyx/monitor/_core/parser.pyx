@@ -4,6 +4,7 @@ A parser allocates nothing. It works through a chunk of the file, and gives the 
 point into the chunk. The unparsed rest, followed by more, is the next chunk.
 """
 
+cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.string cimport memmove
 from posix.unistd cimport read
@@ -17,6 +18,7 @@ cdef enum:
 SPARE_BYTES = LINE + MAX_REST  # what a buffer needs besides room for one read
 
 
+@cython.no_gc  # the collector would clear a memoryview that the parser still borrows from
 cdef class CaptureParser(FrameSource):
     def __dealloc__(self):
         PyBuffer_Release(&self.chunk)

@@ -18,6 +18,7 @@ cdef uint32_t MODIFIED_MAGIC = 0xA1B2CD34U
 
 
 @cython.final
+@cython.no_gc
 cdef class PcapParser(CaptureParser):
     cdef Py_ssize_t parse(self) except -1 nogil:
         if not self.format.tick_ns and not self.read_file_header():

@@ -72,6 +72,7 @@ cdef inline int64_t time_of(const Interface* interface, uint64_t ticks) noexcept
 
 
 @cython.final
+@cython.no_gc
 cdef class PcapngParser(CaptureParser):
     cdef bint big_endian
     cdef uint32_t interface_count
