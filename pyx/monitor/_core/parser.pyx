@@ -40,12 +40,11 @@ cdef class CaptureParser(FrameSource):
         Given the descriptor of a plain file, the parser then reads several more by itself as it is drained, which
         spares Python's turn for each. It leaves errors for the next `readinto` to meet.
         """
-        if buffer is not self.buffer:
-            if self.start or len(buffer) <= SPARE_BYTES:
-                raise ValueError("a parser needs one buffer, of more than SPARE_BYTES")
+        if not self.start and len(buffer) > SPARE_BYTES:
             PyObject_GetBuffer(buffer, &self.chunk, PyBUF_WRITABLE)
-            self.start = self.cursor = self.end = <const uint8_t*>self.chunk.buf
             self.buffer, self.read_bytes = buffer, self.chunk.len - LINE - MAX_REST
+        if buffer is not self.buffer or self.end - self.cursor > MAX_REST:
+            raise ValueError("a parser needs one buffer, of more than SPARE_BYTES, and to be drained between reads")
         self.taken = self.filled = self.reads_left = 0
         self.move_rest()
         at = self.end - <const uint8_t*>self.chunk.buf
@@ -63,7 +62,7 @@ cdef class CaptureParser(FrameSource):
         cdef size_t size = self.end - self.cursor
         self.start_offset += self.cursor - self.start
         self.start = <const uint8_t*>self.chunk.buf + self.start_offset % LINE
-        if self.start != self.cursor:
+        if size and self.start != self.cursor:
             memmove(<void*>self.start, self.cursor, size)
         self.cursor, self.end = self.start, self.start + size
 
