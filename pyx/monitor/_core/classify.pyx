@@ -11,41 +11,44 @@ from cpython.array cimport array
 from libc.string cimport memcpy
 
 from .flowkey cimport IPV4_KEY_BYTES, IPV6_KEY_BYTES, PROTO_AT, SOURCE_AT, close_batch, form_of, keep_key, spare_key
-from .machine cimport BATCH, flat_void, load16_big, prefetch, unlikely
+from .machine cimport BATCH, flat_void, load16_big, prefetch
 from .ranges cimport RangeTable, child_of, value_at
 from .vector cimport lowest_bit, vector_void, vectors_enabled
 
 
 cdef struct Nets:
-    uint32_t groups[2][BATCH]  # of sources, and of destinations
+    # For each source and destination, where its group is: in the trie, or in `searched`.
+    const uint32_t* groups[BATCH][2]
+    uint32_t searched[BATCH][2]
+
+
+cdef inline void search_nets(const Ranges* ranges, const uint8_t* key, bint ipv6, Nets* nets,
+                             Py_ssize_t at) noexcept nogil:
+    cdef int end
+    for end in range(2):
+        nets.searched[at][end] = value_at(ranges, key + <int>SOURCE_AT + (16 if ipv6 else 4) * end, ipv6)
+        nets.groups[at][end] = &nets.searched[at][end]
 
 
 cdef inline void find_nets(const Tables* tables, const Packets* packets, Nets* nets) noexcept nogil:
     """Takes all addresses down the IPv4 trie a level at a time, so that their cache misses overlap."""
     cdef const uint32_t* entries = tables.ipv4_groups.entries
-    cdef const uint32_t* found[BATCH][2]
-    cdef uint8_t at
+    cdef const uint8_t* address
     cdef Py_ssize_t count = packets.count, i
-    cdef int end, digit
+    cdef int end
     for i in range(count):
         for end in range(2):
-            found[i][end] = entries + load16_big(&packets.heads[i][SOURCE_AT + 4 * end])
-            prefetch(found[i][end])
-    for digit in range(2, tables.ipv4_groups.depth // 8):
-        for i in range(count):
-            for end in range(2):
-                found[i][end] = child_of(entries, found[i][end], packets.heads[i][SOURCE_AT + 4 * end + digit])
-                prefetch(found[i][end])
-    for i in range(count):
+            address = &packets.heads[i][SOURCE_AT + 4 * end]
+            nets.groups[i][end] = child_of(entries, entries + load16_big(address), address[2])
+            prefetch(nets.groups[i][end])
+    for i in range(count if tables.ipv4_groups.depth > 24 else 0):
         for end in range(2):
-            if unlikely(tables.ipv4_groups.scans):
-                nets.groups[end][i] = value_at(&tables.ipv4_groups, &packets.heads[i][SOURCE_AT + 4 * end], False)
-            else:
-                nets.groups[end][i] = found[i][end][0]
+            nets.groups[i][end] = child_of(entries, nets.groups[i][end], packets.heads[i][SOURCE_AT + 4 * end + 3])
+            prefetch(nets.groups[i][end])
+    for i in range(count if tables.ipv4_groups.scans else 0):
+        search_nets(&tables.ipv4_groups, packets.heads[i], False, nets, i)
     for i in range(packets.long_count):
-        at = packets.long_owners[i]
-        for end in range(2):
-            nets.groups[end][at] = value_at(&tables.ipv6_groups, &packets.long_keys[i][SOURCE_AT + 16 * end], True)
+        search_nets(&tables.ipv6_groups, packets.long_keys[i], True, nets, packets.long_owners[i])
 
 
 cdef inline void match_rules(const Tables* tables, Packets* packets, Py_ssize_t words, const Nets* nets,
@@ -60,8 +63,8 @@ cdef inline void match_rules(const Tables* tables, Packets* packets, Py_ssize_t 
                 tables.port_rules[(tables.port_pages[key[0]] + key[1]) * words + word]
                 | tables.port_rules[(tables.port_pages[key[2]] + key[3]) * words + word])
             if nets:
-                matching &= (tables.net_rules[nets.groups[0][i] * words + word]
-                             | tables.net_rules[nets.groups[1][i] * words + word])
+                matching &= (tables.net_rules[nets.groups[i][0][0] * words + word]
+                             | tables.net_rules[nets.groups[i][1][0] * words + word])
             if words > 1 and matching:  # one word needs no branch, which a CPU would mispredict
                 break
         # No match is rule 64 of the last word.
