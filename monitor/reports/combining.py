@@ -23,7 +23,8 @@ def combine(reports: Iterable[Sequence[Part]], overlap: Overlap) -> list[Part]:
         check_alike(parts[0], part)
     _check_times(parts, sources)
     compact = next((part for part in parts if part.table is None), None)
-    if compact and overlap == "split" and parts[0].router != parts[-1].router:
+    # A router's interfaces share flows, so they must add up as its windows do, with bounds for what was left out.
+    if compact and overlap == "split" and len({part.router.partition("/")[0] for part in parts}) > 1:
         raise MergeError(
             f"the report of {compact.router!r} is compact, and overlap 'split' needs the count part that it lacks; "
             "use --overlap none, or full reports"

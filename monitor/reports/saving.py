@@ -4,7 +4,6 @@ import os
 from contextlib import ExitStack
 
 from monitor.files import check_writable
-from monitor.overlap import Overlap
 from monitor.reports.folders import report_name
 from monitor.reports.report import Report, merge_reports
 
@@ -43,10 +42,7 @@ class ReportSaver:
 
     def finish(self) -> None:
         if self._path and self._waiting:
-            interfaces = {name for report in self._waiting for name in report.routers}
-            # Compact reports are for disjoint traffic, and cannot be merged as split.
-            overlap: Overlap = "none" if self._compact and len(interfaces) > 1 else "split"
-            merge_reports(self._waiting, overlap).save(self._path)
+            merge_reports(self._waiting).save(self._path)
 
 
 def check_target(path: str) -> None:

@@ -68,3 +68,14 @@ def test_compact_reports_of_interfaces_share_a_file(capture_file, tmp_path):
     capture = capture_file(pcapng.header(), pcapng.interface(ETHERNET), *records)
     flowtally("replay", capture, "--per-interface", "--compact", "5", "--report", tmp_path / "a")
     assert merged(tmp_path / "a")["routers"] == ["local/if0", "local/if1"]
+
+
+def test_a_row_allows_for_a_compact_interface_that_left_it_out(capture_file, tmp_path):
+    pcapng = Pcapng()
+    packets = [(7, 0)] * 20 + [(7, 1)] * 2 + [(port, 1) for port in range(100, 110)] * 3
+    records = (pcapng.record(udp_frame(port), interface=interface) for port, interface in packets)
+    capture = capture_file(pcapng.header(), pcapng.interface(ETHERNET), *records)
+    flowtally("replay", capture, "--per-interface", "--by=packets", "--compact", "5", "--report", tmp_path / "a")
+    row = merged(tmp_path / "a")["views"][0]["top"][0]
+    assert (row["sport"], row["exact"]) == (7, False)
+    assert row["low"] <= 22 <= row["high"]
