@@ -43,4 +43,5 @@ class Tallies:
         """Classes are given for the fleet only, or the series would be routers times classes."""
         shown = list(self._routers.items())[:MOST_ROUTERS]
         fleet = Counters(self.windows, dict(self._totals), dict(self._classes))
-        return {name: Counters(own.windows, own.totals) for name, own in shown} | {ALL: fleet}
+        routers = {f"{ALL} (router)" if name == ALL else name: own for name, own in shown}
+        return {name: Counters(own.windows, own.totals) for name, own in routers.items()} | {ALL: fleet}

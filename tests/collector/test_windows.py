@@ -118,3 +118,11 @@ def test_names_stay_text(where, store, tmp_path):
     with collector(where, store) as running:
         assert sorted(states(running)) == sorted(names)
     assert [path.name for path in tmp_path.iterdir()] == ["store"]
+
+
+def test_a_router_named_all_has_counters_of_its_own(where, store):
+    with collector(where, store) as running:
+        post(running, report("all", {1: 5}))
+        post(running, report("b", {2: 4}))
+        assert metric(running, 'packets_total{router="all (router)"}') == 5
+        assert metric(running, 'packets_total{router="all"}') == 9
