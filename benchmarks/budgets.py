@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks.command import measure, replay, replay_json
+from benchmarks.command import Command, measure, replay, replay_json
 from benchmarks.keys import Entries, KeyCounts, Keys, zipf_keys
 from benchmarks.options import SETTINGS
 from benchmarks.papers.findings import Sweep
@@ -34,6 +34,12 @@ Curves = tuple[dict[str, list[float]], ...]  # F1, error and speed, by contender
 Contender = Callable[[int, Keys], tuple[Callable[[], object], Callable[[], Entries]]]
 
 
+def best_rates(commands: list[Command]) -> list[float]:
+    """Millions of packets a second. The commands take turns, so that a busy spell does not fall on one alone."""
+    rounds = [[measure(command).seconds for command in commands] for _ in range(5)]
+    return [10 / min(seconds) for seconds in zip(*rounds, strict=True)]
+
+
 def replay_curves() -> Curves:
     f1, error, speed = curves = tuple(defaultdict[str, list[float]](list) for _ in range(3))
     for name, traffic in TRAFFIC.items():
@@ -43,10 +49,8 @@ def replay_curves() -> Curves:
             found = score(rows, truth, by="bytes", top=TOP)
             f1[name].append(found.f1)
             error[name].append(max(found.mean_error, _SMALLEST_ERROR))
-            seconds = min(measure(replay(capture, f"--memory={kib}KiB")).seconds for _ in range(2))
-            speed[name].append(10 / seconds)
-    loop = pcap_loop(cached_capture(TRAFFIC["Zipf 0.9"])[0])
-    speed["libpcap, only reading"] = [10 / min(measure(loop).seconds for _ in range(2))] * len(REPLAY_KIB)
+        speed[name] = best_rates([replay(capture, f"--memory={kib}KiB") for kib in REPLAY_KIB])
+    speed["libpcap, only reading"] = best_rates([pcap_loop(cached_capture(TRAFFIC["Zipf 0.9"])[0])]) * len(REPLAY_KIB)
     return curves
 
 

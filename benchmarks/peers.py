@@ -1,5 +1,7 @@
 """The programs that people would use instead, each as one command line over a capture."""
 
+import csv
+import re
 import shlex
 import sys
 from collections.abc import Callable
@@ -22,7 +24,8 @@ print(flows.most_common(20))
 class Peer(NamedTuple):
     name: str
     command: Callable[[Path, Path], Command]  # of the capture and a scratch folder
-    most_packets: int | None = None  # it would take many minutes for more
+    most_packets: int | None = None  # it would take many minutes, or gigabytes, for more
+    counted: Callable[[Path], int] | None = None  # packets, by what it left in the folder, if it could lose some
 
 
 def pcap_loop(capture: Path) -> Command:
@@ -36,30 +39,41 @@ def _nfdump(capture: Path, scratch: Path) -> Command:
     return ["sh", "-c", f"nfpcapd -r {file} -w {folder} && nfdump -R {folder} -s record/bytes -n 20 -o long"]
 
 
+def _nfdump_packets(scratch: Path) -> int:
+    return sum(map(int, re.findall(r"^Packets: (\d+)", run(["nfdump", "-R", scratch, "-I"]), re.MULTILINE)))
+
+
 def _softflowd(capture: Path, scratch: Path) -> Command:
     return ["softflowd", "-d", "-r", capture, "-m", "1000000", "-p", scratch / "pid", "-c", "none"]
 
 
 def _pmacct(capture: Path, scratch: Path) -> Command:
+    """Its reader drops what its plugin has no time for, so the queue between them has room for the whole capture."""
     settings = {
         "pcap_savefile": capture,
         "plugins": "print",
         "aggregate": "src_host, dst_host, proto, src_port, dst_port",
-        "plugin_pipe_size": 1 << 26,
+        "plugin_pipe_size": 1_000_000_000,
         "plugin_buffer_size": 1 << 16,
-        "print_cache_entries": 1_000_003,
+        "print_cache_entries": 200_003,
         "print_output": "csv",
         "print_output_file": scratch / "flows.csv",
+        "print_output_file_append": "true",
     }
     (scratch / "pmacctd.conf").write_text("".join(f"{name}: {value}\n" for name, value in settings.items()))
     return ["pmacctd", "-f", scratch / "pmacctd.conf"]
 
 
-NFDUMP = Peer("nfpcapd + nfdump", _nfdump)
+def _pmacct_packets(scratch: Path) -> int:
+    with (scratch / "flows.csv").open() as flows:
+        return sum(int(flow["PACKETS"]) for flow in csv.DictReader(flows))
+
+
+NFDUMP = Peer("nfpcapd + nfdump", _nfdump, counted=_nfdump_packets)
 PEERS = (
     NFDUMP,
     Peer("softflowd", _softflowd),
-    Peer("pmacctd", _pmacct),
+    Peer("pmacctd", _pmacct, 2_000_000, _pmacct_packets),
     Peer("tshark", lambda file, _: ["tshark", "-n", "-r", file, "-q", "-z", "conv,tcp", "-z", "conv,udp"], 200_000),
     Peer("Scapy", lambda file, _: [sys.executable, "-c", _SCAPY, file], 30_000),
 )

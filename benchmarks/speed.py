@@ -91,6 +91,8 @@ def main(packets: int, flows: int, repeats: int, peers: bool) -> None:
         with TemporaryDirectory(dir=CACHE) as scratch:
             command = peer.command(capture if count == packets else inputs.first_packets(capture, count), Path(scratch))
             cases[peer.name], found[peer.name] = Case(command, count, DEFAULT), measure(command)
+            if peer.counted and (counted := peer.counted(Path(scratch))) != count:
+                raise click.ClickException(f"{peer.name} counted {counted:,} of {count:,} packets")
 
     rates = {name: case.packets / found[name].seconds / 1e6 for name, case in cases.items()}
     results = Results(f"Median of {repeats}", "Case", "Packets", "Seconds", "Mpps", "Ratio", "to", "MiB")

@@ -16,15 +16,16 @@ _OURS = "DA + "
 
 
 def draw(panels: Sequence[Sweep], path: Path) -> None:
-    """Write the panels in a row, with one legend if they all show the same contenders."""
+    """Write the panels in a row, with one legend if one of them shows all the contenders."""
     figure = Figure(figsize=(max(4.6, 3.7 * len(panels)), 3.7), layout="constrained")
-    shared = all(list(panel.series) == list(panels[0].series) for panel in panels)
+    fullest = max(panels, key=lambda panel: len(panel.series))
+    shared = all(list(panel.series) == list(fullest.series)[: len(panel.series)] for panel in panels)
     for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         _draw_panel(axes, panel)
         if not shared:
             axes.legend(frameon=False, fontsize=8)
     if shared:
-        lines = figure.axes[0].get_lines()
+        lines = figure.axes[panels.index(fullest)].get_lines()
         columns = len(lines) if len(lines) <= 2 * len(panels) else (len(lines) + 1) // 2
         figure.legend(handles=lines, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
     full_colour = BytesIO()
