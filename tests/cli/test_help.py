@@ -1,4 +1,4 @@
-"""Help has examples, which tests/docs runs, and Tab completes in a real bash."""
+"""Help has examples, which tests/docs runs, and Tab completes in real shells."""
 
 import os
 import re
@@ -20,13 +20,30 @@ def test_help_ends_with_examples_of_the_command(command):
     assert any(f"flowtally {command} " in line for line in examples)
 
 
-@pytest.fixture(scope="module")
-def bash(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("bash")
+SHELLS = {  # the start-up file in the home folder, and what it holds
+    "bash": (".bashrc", 'eval "$(_FLOWTALLY_COMPLETE=bash_source flowtally)"\nPS1="ready> "'),
+    "zsh": (
+        ".zshrc",
+        'autoload -U compinit && compinit -u\neval "$(_FLOWTALLY_COMPLETE=zsh_source flowtally)"\nPS1="ready> "',
+    ),
+    "fish": (
+        ".config/fish/config.fish",
+        "_FLOWTALLY_COMPLETE=fish_source flowtally | source\nset fish_autosuggestion_enabled 0\n"
+        "function fish_prompt; printf 'ready> '; end",
+    ),
+}
+
+
+@pytest.fixture(scope="module", params=SHELLS)
+def shell(request, tmp_path_factory):
+    folder, (start_up, lines) = tmp_path_factory.mktemp(request.param), SHELLS[request.param]
     (folder / "monday.pcap").touch()
-    (folder / "bashrc").write_text('eval "$(_FLOWTALLY_COMPLETE=bash_source flowtally)"\nPS1="ready> "\n')
+    (folder / start_up).parent.mkdir(parents=True, exist_ok=True)
+    (folder / start_up).write_text(lines)
+    (folder / ".local/share/fish/generated_completions").mkdir(parents=True)  # or fish starts a job to fill it
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    command = ["env", f"PATH={path}", f"HOME={folder}", require_program("bash"), "--rcfile", "bashrc"]
+    command = ["env", "-i", "TERM=xterm", "LANG=C.UTF-8", f"PATH={path}", f"HOME={folder}"]
+    command.append(require_program(request.param))
     terminal = Terminal(folder / "tmux")
     terminal.tmux("new-session", "-d", "-c", folder, *command)
     try:
@@ -46,6 +63,6 @@ def bash(tmp_path_factory):
         ("flowtally run --config mon", "day.pcap"),
     ],
 )
-def test_tab_completes(bash, typed, added):
-    bash.press("C-u", typed, "Tab")
-    assert f"ready> {typed}{added}" in bash.shows(re.escape(typed + added))
+def test_tab_completes(shell, typed, added):
+    shell.press("C-u", typed, "Tab")
+    assert f"ready> {typed}{added}" in shell.shows(re.escape(typed + added))
