@@ -9,7 +9,6 @@ from .relay import Relay
 from .view import View
 
 EMPTY: int
-OUTSIDE: int
 NEEDS_PLAN: int
 
 def tally_bytes(class_count: int) -> int: ...

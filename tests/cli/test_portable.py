@@ -2,6 +2,8 @@
 
 import subprocess
 
+import pytest
+
 from benchmarks.traffic import Zipf, write_capture
 from tests.support.command import ENVIRONMENT, command_line
 
@@ -15,9 +17,11 @@ ports = [53]
 """
 
 
-def test_reports_do_not_depend_on_the_cpu_or_the_workers(tmp_path):
+@pytest.mark.parametrize("class_count", [3, 9, 16, 17])  # vector code looks up to 8 and 16 classes in registers
+def test_reports_do_not_depend_on_the_cpu_or_the_workers(tmp_path, class_count):
     write_capture(Zipf(packets=150_000, flows=30_000, ipv6_share=0.3), tmp_path / "in.pcap")
-    (tmp_path / "classes.toml").write_text(CLASSES)
+    more = (f'[[class]]\nname = "c{n}"\nports = ["50000-{51_000 + 1000 * n}"]\n' for n in range(class_count - 3))
+    (tmp_path / "classes.toml").write_text(CLASSES + "".join(more))
 
     def report(name, *flags, **variables):
         counting = "--memory=128KiB", "--classes=classes.toml", "--key=flow", "--key=dst/16", "--window=300ms"

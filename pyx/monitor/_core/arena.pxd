@@ -5,6 +5,6 @@ cdef class Arena:
     cdef uint8_t* base
     cdef readonly size_t capacity_bytes
     cdef readonly size_t used_bytes
-    cdef readonly bint sealed
+    cdef bint sealed
 
     cdef void* take(self, size_t size_bytes) except NULL

@@ -39,7 +39,7 @@ cdef class Keys(Column):
 cdef class Numbers(Column):
     cdef uint64_t constant
     cdef uint64_t bits  # set in any of them
-    cdef readonly bint uniform
+    cdef bint uniform
 
     cdef void read(self, Py_ssize_t start, Py_ssize_t count, uint64_t* out) noexcept nogil
     cdef uint64_t read_capped(self, Py_ssize_t start, Py_ssize_t count, uint32_t* out) noexcept nogil

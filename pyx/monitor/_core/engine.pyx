@@ -32,12 +32,12 @@ cdef enum:
     PACKET_BIT = 48  # a batch's bytes fit below it
 
 cdef enum Stop:
+    # Why drain() returned.
     SOURCE_EMPTY
     FRAME_OUTSIDE
     LOOKED_AHEAD
 
-# Why drain() returned.
-EMPTY, OUTSIDE, NEEDS_PLAN = <int>SOURCE_EMPTY, <int>FRAME_OUTSIDE, <int>LOOKED_AHEAD
+EMPTY, NEEDS_PLAN = <int>SOURCE_EMPTY, <int>LOOKED_AHEAD
 
 
 def tally_bytes(Py_ssize_t class_count):
@@ -130,7 +130,7 @@ cdef class Engine:
             view.topk.restart(seed)
 
     def drain(self, FrameSource source not None, bint any_time=False):
-        """Counts the source's frames until it is EMPTY, the next is OUTSIDE the window, or the table NEEDS_PLAN."""
+        """Counts the source's frames until it is EMPTY, the next is outside the window, or the table NEEDS_PLAN."""
         cdef int stop
         cdef PcapParser parser = None if self.flow_table.held else express_parser(source, self.decoder)
         with nogil:

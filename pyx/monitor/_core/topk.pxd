@@ -8,6 +8,5 @@ cdef class TopK:
     cdef Arena arena
     cdef size_t block_bytes
     cdef Sketch sketch
-    cdef readonly uint64_t seed
 
     cpdef restart(self, uint64_t seed)

@@ -88,7 +88,6 @@ cdef class TopK:
         sketch.admission_coins = stream_for(seed, FOR_ADMISSION)
         sketch.rounding_coins = stream_for(seed, FOR_ROUNDING)
         sketch.position = sketch.lowest_floor = sketch.floors_set = sketch.lost_weight = 0
-        self.seed = seed
 
     @property
     def buckets(self):
