@@ -1,6 +1,6 @@
 """One arrival at the Double-Anonymous sketch, in full: a hit, a refusal, or an eviction and an admission.
 
-This is the definition of the sketch. The loops in burst.pyx only shortcut the two common outcomes.
+This is the definition of the sketch. The loops in steps.pxd and burst.pyx only shortcut the two common outcomes.
 """
 
 from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint8_t, uint32_t, uint64_t

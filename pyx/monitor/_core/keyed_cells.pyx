@@ -9,13 +9,14 @@ from libc.stdint cimport INT64_MAX, UINT32_MAX, int64_t, uint8_t, uint32_t, uint
 from libc.string cimport memcpy, memset
 
 from .admission cimport find, settle
-from .burst cimport Arrivals, add_burst
+from .burst cimport add_burst
 from .cells cimport MAX_KEY_BYTES, Arrival, Sketch, count_at, uncounted_at
 from .columns cimport INTEGER, TEXT, Key, Keys, Numbers, parse_key, parse_number
 from .countpart cimport count_part_read
 from .flowkey cimport HEAD_BYTES
 from .hashing cimport Hashes, Secrets, halves, hash_bytes, hash_words, set_hash
 from .machine cimport BATCH, add_capped, leading_zeros, store64, unlikely
+from .steps cimport Arrivals
 from .topk cimport TopK
 from .turns cimport Turns
 

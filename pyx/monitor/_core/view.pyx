@@ -7,11 +7,12 @@ cimport cython
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from .burst cimport Arrivals, add_burst
+from .burst cimport add_burst
 from .flowkey cimport (HEAD_BYTES, IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, PROTO_AT, close_batch, keep_key,
                        spare_key, whole_key)
 from .hashing cimport hash_bytes, hash_words, set_hash
 from .machine cimport BATCH, load16_big, load64, store64
+from .steps cimport Arrivals
 
 
 cdef uint32_t ONES[BATCH]
