@@ -26,6 +26,7 @@ MODULES = {
 }
 NAMED_TUPLES = {"_asdict", "_field_defaults", "_fields", "_replace"}
 SCAPYS = {"_read_packet", "_recv_raw"}
+PYTHONS = {"_exit", "_ncallbacks"}
 
 
 def layer_of(module):
@@ -65,5 +66,5 @@ def test_no_module_uses_anothers_private_names():
         # The sketches share their base classes' methods.
         if not module.startswith("sketches.") or module == "sketches.merging":
             private = {node.attr for node in attributes if node.attr[0] == "_" and not node.attr.endswith("__")}
-            wrong += [f"{module}: {name}" for name in private - own - NAMED_TUPLES - SCAPYS]
+            wrong += [f"{module}: {name}" for name in private - own - NAMED_TUPLES - SCAPYS - PYTHONS]
     assert not wrong

@@ -1,22 +1,20 @@
 """The `flowtally` process: main(), without the work that Python would do around it for nothing."""
 
 import atexit
-import gc
 import os
 import sys
 from contextlib import suppress
 
+from monitor.cli.imports import import_quickly
+
 
 def launch() -> None:
     ending: list[int] = []
-    atexit.register(_leave, ending)  # the first, so it runs after all others, and after threads are joined
-    gc.disable()  # imports make many objects and no garbage
-    from monitor.cli.main import main
-
-    gc.freeze()
-    gc.enable()
+    # The first handler runs last, after threads are joined. An earlier one, such as a profiler's, must get its turn.
+    if not atexit._ncallbacks():
+        atexit.register(_leave, ending)
     try:
-        main()
+        import_quickly("monitor.cli.main").main()
     except SystemExit as stop:
         if isinstance(stop.code, int):
             ending.append(stop.code)

@@ -1,13 +1,12 @@
 """The group of commands, and the one place where an error becomes a line and a status."""
 
-import gc
 import io
 import os
 import sys
-from importlib import import_module
 
 import click
 
+from monitor.cli.imports import import_quickly
 from monitor.cli.messages import FAILED, WRONG_USAGE, note
 from monitor.errors import USER_ERRORS
 
@@ -37,12 +36,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMAND_MODULES:
             return None
-        gc.disable()  # imports make many objects and no garbage
-        try:
-            command: click.Command = getattr(import_module(f"monitor.cli.{_COMMAND_MODULES[cmd_name]}"), cmd_name)
-        finally:
-            gc.freeze()
-            gc.enable()
+        command: click.Command = getattr(import_quickly(f"monitor.cli.{_COMMAND_MODULES[cmd_name]}"), cmd_name)
         return command
 
 

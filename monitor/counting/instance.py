@@ -46,7 +46,7 @@ class Instance:
     """Not safe to share between threads."""
 
     def __init__(self, settings: Settings, notify: Notify, threads: int = 1) -> None:
-        """With more threads, the caller's reads and decodes while the others count. The result is the same."""
+        """With more threads, the caller's reads and decodes, and all share the counting. The result is the same."""
         if threads < 1:
             raise ValueError(f"workers must be at least 1, not {threads}")
         self.settings = settings

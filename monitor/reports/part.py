@@ -1,4 +1,7 @@
-"""What one instance counted in one window, detached from the engine. A report is a list of these."""
+"""What one instance counted in one window, detached from the engine. A report is a list of these.
+
+Each dataclass here has a docstring, since making one up from its signature would slow down every start.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -85,9 +85,9 @@ class Inputs:
         for found in self.ordered:
             read_bytes = 0
             for source, read_bytes in self._read(found):
-                yield source
-                if progress:
+                if progress:  # first, since draining a source may read far past `read_bytes`
                     progress(done_bytes + read_bytes)
+                yield source
             done_bytes += max(read_bytes, found.size_bytes or 0)
             if progress:
                 progress(done_bytes)

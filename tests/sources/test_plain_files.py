@@ -8,6 +8,8 @@ import pytest
 
 from monitor import DamagedCapture, Monitor
 from monitor.sources.capture import CHUNK_BYTES, open_capture, read_capture
+from monitor.sources.inputs import Inputs
+from monitor.sources.streams import HEAD_BYTES
 from tests.support.files import Pcap, Pcapng
 from tests.support.packets import udp_frame, udp_key
 from tests.support.tally import replay_to_damage, tally_of_packets, tally_of_result
@@ -39,6 +41,19 @@ def test_every_packet_is_counted_once_and_every_byte_read(form, tmp_path):
             while source.pop():
                 pass
         assert stream.stored_bytes == path.stat().st_size
+
+
+def test_the_header_gets_a_turn_of_its_own_and_progress_keeps_up(tmp_path):
+    """The engine picks its fastest loop at the start of a turn, and needs the header for that."""
+    written(Pcap(), path := tmp_path / "capture")
+    told, read = [], []
+    for source in Inputs([path], note=pytest.fail).sources(told.append):
+        assert told[-1] == source.end_offset
+        while source.pop():
+            pass
+        read.append(source.end_offset)
+    assert read == [HEAD_BYTES, HEAD_BYTES + 17 * CHUNK_BYTES, path.stat().st_size]
+    assert told[-1] == read[-1]
 
 
 @pytest.mark.parametrize("form", FORMATS)

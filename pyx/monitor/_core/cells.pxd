@@ -71,6 +71,7 @@ cdef struct Layout:
 
 
 cdef struct Sketch:
+    # settle_flow() works on a copy, and must copy back each field that settling a flow can change.
     uint8_t* cells
     uint16_t* tags
     uint32_t* frozen

@@ -27,7 +27,8 @@ cdef enum:
 
 cdef struct Packets:
     # The keyed packets of one batch, a column for each field. Loops run over all heads as if they were IPv4, and
-    # then over the long keys, so IPv4 pays nothing for IPv6 and no branch has to guess which comes next.
+    # then over the long keys, so IPv4 keys stay dense and no branch has to guess which comes next.
+    # The relay relies on this order: the heads first, and last what a batch without long keys leaves unused.
     uint8_t heads[BATCH][HEAD_BYTES]  # an IPv4 key, or the start of an IPv6 one
     uint32_t sizes[BATCH]
     uint8_t forms[BATCH]

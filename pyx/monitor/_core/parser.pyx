@@ -1,7 +1,7 @@
 """What the pcap and pcapng parsers share.
 
 A parser allocates nothing. It works through a chunk of the file, and gives the whole records in it as frames that
-point into the chunk. The unparsed rest, followed by more, is the next chunk.
+point into the chunk. It makes the next chunk in the same buffer, from the unparsed rest and another read.
 """
 
 cimport cython
@@ -24,7 +24,8 @@ cdef class CaptureParser(FrameSource):
         PyBuffer_Release(&self.chunk)
 
     def feed(self, chunk):
-        """Starts on a chunk that the caller made, which must begin with the unparsed rest of the one before."""
+        """For fuzzing, in place of read_into(): a chunk in a block of its own, past whose end a sanitizer sees any
+        read. It must begin with the unparsed rest of the one before."""
         self.start_offset += self.cursor - self.start
         PyBuffer_Release(&self.chunk)
         self.start = self.cursor = self.end = NULL
@@ -38,9 +39,11 @@ cdef class CaptureParser(FrameSource):
         """Makes the next chunk with one call of `readinto`; False at the end. Pass the same buffer each time.
 
         Given the descriptor of a plain file, the parser then reads several more by itself as it is drained, which
-        spares Python's turn for each. It leaves errors for the next `readinto` to meet.
+        spares Python's turn for each. It stops at an error, which the next `readinto` meets if it lasts. The first
+        chunk gets a turn of its own, since the file's header decides how the engine reads the rest.
         """
-        if not self.start and len(buffer) > SPARE_BYTES:
+        cdef bint is_first = not self.start
+        if is_first and len(buffer) > SPARE_BYTES:
             PyObject_GetBuffer(buffer, &self.chunk, PyBUF_WRITABLE)
             self.buffer, self.read_bytes = buffer, self.chunk.len - LINE - MAX_REST
         if buffer is not self.buffer or self.end - self.cursor > MAX_REST:
@@ -53,7 +56,7 @@ cdef class CaptureParser(FrameSource):
         if count > <size_t>len(room):
             raise ValueError("readinto claims more bytes than it had room for")
         self.end += count
-        if descriptor is not None:
+        if descriptor is not None and not is_first:
             self.descriptor, self.reads_left = descriptor, READS_IN_A_TURN
         return count > 0
 

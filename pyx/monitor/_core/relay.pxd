@@ -9,6 +9,7 @@ cdef enum:
 
 
 cdef struct Baton:
+    # Sent in this order, in whole cache lines: hashes and heads are each a multiple of 64 bytes.
     Hashes hashes
     Packets packets
 
