@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.traffic import Zipf
+from benchmarks.traffic import Flood, Zipf
 from monitor import Monitor
 from tests.support.paths import SAMPLES
 from tests.support.streams import counted, generated
@@ -23,6 +23,19 @@ def test_workers_change_nothing(workers, ipv6_share, options):
     alone, together = (counted(data, "128KiB", workers=count, **options) for count in (1, workers))
     assert together.report().to_bytes() == alone.report().to_bytes()
     assert together.nbytes == alone.nbytes
+
+
+class SlowAtFirst(io.BytesIO):
+    def readinto1(self, buffer):
+        return self.readinto(buffer[:1024] if self.tell() < 2 << 20 else buffer)
+
+
+def test_jobs_that_move_between_threads_lose_nothing():
+    """Slow input sends the small jobs to the taker, and a flood of admissions then brings them back."""
+    data, _ = generated(Flood(flows=900_000))
+    monitor = Monitor("16MiB", workers=2)
+    monitor.replay(SlowAtFirst(data))
+    assert monitor.report().to_bytes() == counted(data, "16MiB").report().to_bytes()
 
 
 def test_workers_change_no_window():

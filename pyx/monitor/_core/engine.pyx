@@ -7,10 +7,11 @@ stage is a list of jobs, one for each structure, which other threads can take ov
 
 cimport cython
 from cpython.object cimport PyObject
-from libc.stdint cimport INT64_MAX, int8_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport INT64_MAX, int8_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
 from .arena cimport Arena
+from .balance cimport KEEPS_AUDIT, KEEPS_TABLE
 from .classify cimport Classifier
 from .decode cimport Decoder
 from .express cimport express_parser, read_express
@@ -45,15 +46,15 @@ def tally_bytes(Py_ssize_t class_count):
     return sizeof(Totals) + class_count * sizeof(Tally)
 
 
-cdef list deal_jobs(int view_count, int takers):
-    """The thread of each view and of the class table: whichever has the least work so far, by rough cost."""
-    loads = dict.fromkeys(range(takers), 0) | {READER: 3}
+cdef tuple deal_jobs(int view_count, int takers):
+    """The thread of each view, and the taker that shares the small jobs with the reader: whoever has the least work."""
+    loads = dict.fromkeys(range(takers), 0) | {READER: 1.75}  # in views
     threads = []
-    for cost in [2] * view_count + [1]:
+    for _ in range(view_count):
         thread = min(loads, key=loads.get)
-        loads[thread] += cost
+        loads[thread] += 1
         threads.append(thread)
-    return threads
+    return threads, min(range(takers), key=loads.get, default=READER)
 
 
 cdef apart_void tally_frames(const Frame* frames, Py_ssize_t count, Totals* result) noexcept nogil:
@@ -99,7 +100,8 @@ cdef class Engine:
     cdef Tally* classes
     cdef int64_t earliest_ns, start_ns, last_ns
     cdef Relay relay
-    cdef int8_t job_threads[MAX_VIEWS + 1]  # for each view, and then the class table
+    cdef int8_t view_threads[MAX_VIEWS]
+    cdef int helper  # the taker that does the small jobs which the reader does not keep
 
     def __cinit__(self, Arena arena not None, Decoder decoder not None, Classifier classifier not None,
                   FlowTable flow_table not None, tuple views not None, bint by_bytes, Relay relay not None):
@@ -111,8 +113,9 @@ cdef class Engine:
         for i in range(self.view_count):
             self.views[i] = <PyObject*><View?>views[i]
         self.relay = relay
-        for job, thread in enumerate(deal_jobs(self.view_count, relay.takers)):
-            self.job_threads[job] = thread
+        threads, self.helper = deal_jobs(self.view_count, relay.takers)
+        for i in range(self.view_count):
+            self.view_threads[i] = threads[i]
         self.totals = <Totals*>arena.take(tally_bytes(classifier.class_count))
         self.classes = <Tally*>(self.totals + 1)
         self.restart(0)
@@ -218,6 +221,7 @@ cdef class Engine:
         cdef Baton* baton = self.relay.own
         cdef Packets* packets = &baton.packets
         if self.relay.takers:
+            self.relay.balance(self.helper)
             self.relay.give_heads()
         add_totals(self.totals, batch)
         self.classifier.classify(packets)
@@ -227,20 +231,21 @@ cdef class Engine:
             self.relay.give_rest()
         if self.flow_table.held:
             self.flow_table.hold(&baton.hashes, weights_of(packets, self.by_bytes), packets.classes, packets.count)
-        else:
-            self.flow_table.audit.add(&baton.hashes, weights_of(packets, self.by_bytes), packets.classes, packets.count)
         self.do_jobs(READER, baton)
 
     cdef void do_jobs(self, int thread, const Baton* baton) noexcept nogil:
-        cdef Py_ssize_t job
-        for job in range(self.view_count):
-            if self.job_threads[job] == thread:
-                (<View>self.views[job]).count(&baton.packets, &baton.hashes, self.by_bytes)
-                if thread != READER:
-                    self.relay.fetch_half(thread)
-        if self.job_threads[self.view_count] == thread and not self.flow_table.held:
-            self.flow_table.add_to_table(&baton.hashes, weights_of(&baton.packets, self.by_bytes),
-                                         baton.packets.classes, baton.packets.count)
+        cdef const Packets* packets = &baton.packets
+        cdef const uint32_t* weights = weights_of(packets, self.by_bytes)
+        cdef Py_ssize_t view
+        for view in range(self.view_count):
+            if self.view_threads[view] == thread:
+                (<View>self.views[view]).count(packets, &baton.hashes, self.by_bytes)
+        if thread != READER:
+            self.relay.fetch_half(thread)
+        if thread == (READER if baton.giver_keeps >= KEEPS_TABLE else self.helper) and not self.flow_table.held:
+            self.flow_table.add_to_table(&baton.hashes, weights, packets.classes, packets.count)
+        if thread == (READER if baton.giver_keeps >= KEEPS_AUDIT else self.helper) and not self.flow_table.held:
+            self.flow_table.audit.add(&baton.hashes, weights, packets.classes, packets.count)
 
     @property
     def total(self):

@@ -1,5 +1,6 @@
 from libc.stdint cimport uint8_t, uint64_t
 
+from .balance cimport Clocks
 from .flowkey cimport Packets
 from .hashing cimport Hashes
 
@@ -9,15 +10,18 @@ cdef enum:
 
 
 cdef struct Baton:
-    # Sent in this order, in whole cache lines: hashes and heads are each a multiple of 64 bytes.
+    # Sent in this order, in whole cache lines: the packets start on one, and their heads fill whole ones.
     Hashes hashes
+    uint8_t giver_keeps  # see balance.pxd
+    uint8_t rest_of_line[63]
     Packets packets
 
 
 cdef struct Position:
     char lines_apart[128]
     uint64_t shared  # batches done, as the other side sees it
-    char more_lines_apart[120]
+    uint64_t waited_ns  # for the other side, in all
+    char more_lines_apart[112]
     uint64_t batches
     uint64_t limit  # how far `batches` may go without a look at the other side
     size_t fetched_bytes  # of a taker's next batch
@@ -29,12 +33,15 @@ cdef class Relay:
     cdef readonly int takers
     cdef uint64_t closed
     cdef Position given
+    cdef Clocks last_move
     cdef Position taken[MAX_TAKERS]
 
     cdef Baton* slot_of(self, uint64_t batch) noexcept nogil
+    cdef void balance(self, int taker) noexcept nogil
     cdef void give_heads(self) noexcept nogil
     cdef void give_rest(self) noexcept nogil
     cdef void publish(self) noexcept nogil
     cdef void wait_for(self, uint64_t batches) noexcept nogil
+    cdef bint wait_for_more(self, Position* taken) noexcept nogil
     cdef const Baton* take(self, int taker) noexcept nogil
     cdef void fetch_half(self, int taker) noexcept nogil

@@ -1,7 +1,7 @@
 """Hands batches from the thread that reads them to threads that count them, through a ring without locks.
 
-Every taker sees every batch, in order, and works on structures that no other thread touches. So the result is
-that of one thread, bit for bit, and the budget is not divided.
+Every taker sees every batch, in order, and works on structures that no other thread touches meanwhile. So the
+result is that of one thread, bit for bit, and the budget is not divided.
 
 Between cores that share no cache, moving one line takes as long as counting ten packets. So the giver builds each
 batch in a place of its own and copies it to the ring past its caches, takers fetch a batch ahead, and positions
@@ -12,8 +12,10 @@ cimport cython
 from libc.stdlib cimport free
 from libc.string cimport memset
 from posix.stdlib cimport posix_memalign
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport usleep
 
+from .balance cimport BATCHES_BETWEEN_MOVES, KEEPS_AUDIT, rebalanced
 from .machine cimport prefetch
 
 
@@ -49,6 +51,12 @@ cdef inline void back_off(unsigned int* tries) noexcept nogil:
         usleep(20 * (tries[0] - SPINS - YIELDS))
 
 
+cdef inline uint64_t now_ns() noexcept nogil:
+    cdef timespec now
+    clock_gettime(CLOCK_MONOTONIC, &now)
+    return now.tv_sec * 1_000_000_000ULL + now.tv_nsec
+
+
 cdef inline size_t slot_bytes() noexcept nogil:
     return (sizeof(Baton) + LINE - 1) // LINE * LINE
 
@@ -82,6 +90,7 @@ cdef class Relay:
             raise MemoryError
         memset(self.own, 0, slot_bytes())
         self.takers, self.given.limit = takers, RING_SIZE
+        self.own.giver_keeps = KEEPS_AUDIT
 
     def __dealloc__(self):
         free(self.own)
@@ -89,18 +98,35 @@ cdef class Relay:
     cdef Baton* slot_of(self, uint64_t batch) noexcept nogil:
         return <Baton*>(<uint8_t*>self.own + (1 + batch % RING_SIZE) * slot_bytes())
 
+    cdef void balance(self, int taker) noexcept nogil:
+        """Now and then, decides anew which of the small jobs that taker does, from the next batch on."""
+        if self.given.batches % BATCHES_BETWEEN_MOVES:
+            return
+        cdef Clocks clocks = Clocks(now_ns(), self.given.waited_ns, read_shared(&self.taken[taker].waited_ns))
+        cdef int keeps = self.own.giver_keeps
+        if self.given.batches:
+            keeps = rebalanced(keeps, self.last_move, clocks)
+        if keeps > self.own.giver_keeps:  # the taker must first be done with the job
+            self.publish()
+            self.wait_for(self.given.batches)
+        self.own.giver_keeps, self.last_move = keeps, clocks
+
     cdef void give_heads(self) noexcept nogil:
         """Sends the keys of the giver's batch, which leave while it classifies and hashes them."""
+        cdef uint64_t since_ns
         if self.given.batches % STRIDE == 0:
             self.publish()  # not right after a batch, where it would wait for that one's stores
         if self.given.batches == self.given.limit:
             self.given.limit += 2 * STRIDE
+            since_ns = now_ns()
             self.wait_for(self.given.limit - RING_SIZE)
-        send(self.slot_of(self.given.batches), self.own, sizeof(Hashes), offset_of(self.own, self.own.packets.sizes))
+            self.given.waited_ns += now_ns() - since_ns
+        send(self.slot_of(self.given.batches), self.own, offset_of(self.own, &self.own.packets),
+             offset_of(self.own, self.own.packets.sizes))
 
     cdef void give_rest(self) noexcept nogil:
         cdef Baton* slot = self.slot_of(self.given.batches)
-        send(slot, self.own, 0, sizeof(Hashes))
+        send(slot, self.own, 0, offset_of(self.own, &self.own.packets))
         send(slot, self.own, offset_of(self.own, self.own.packets.sizes), used_bytes(self.own))
         self.given.batches += 1
 
@@ -115,19 +141,26 @@ cdef class Relay:
             while read_shared(&self.taken[taker].shared) < batches:
                 back_off(&tries)
 
+    cdef bint wait_for_more(self, Position* taken) noexcept nogil:
+        cdef uint64_t since_ns = now_ns()
+        cdef unsigned int tries = 0
+        while taken.batches == taken.limit:
+            if read_shared(&self.closed):
+                return False
+            back_off(&tries)
+            taken.limit = read_shared(&self.given.shared)
+        write_shared(&taken.waited_ns, taken.waited_ns + now_ns() - since_ns)
+        return True
+
     cdef const Baton* take(self, int taker) noexcept nogil:
         """Ends the taker's last batch, and waits for the next; NULL once the relay is closed."""
         cdef Position* taken = &self.taken[taker]
-        cdef unsigned int tries = 0
         if taken.batches + 1 >= taken.limit:
             taken.limit = read_shared(&self.given.shared)
         if taken.batches % STRIDE == 0 or taken.batches == taken.limit:
             write_shared(&taken.shared, taken.batches)
-        while taken.batches == taken.limit:
-            if read_shared(&self.closed):
-                return NULL
-            back_off(&tries)
-            taken.limit = read_shared(&self.given.shared)
+        if taken.batches == taken.limit and not self.wait_for_more(taken):
+            return NULL
         cdef const Baton* baton = self.slot_of(taken.batches)
         taken.batches += 1
         taken.fetched_bytes, taken.expected_bytes = 0, used_bytes(baton) if taken.batches < taken.limit else 0
