@@ -48,14 +48,15 @@ def _softflowd(capture: Path, scratch: Path) -> Command:
 
 
 def _pmacct(capture: Path, scratch: Path) -> Command:
-    """Its reader drops what its plugin has no time for, so the queue between them has room for the whole capture."""
+    """It drops packets when its queue is full or it prints midway. Its reader pauses after each buffer."""
     settings = {
         "pcap_savefile": capture,
         "plugins": "print",
         "aggregate": "src_host, dst_host, proto, src_port, dst_port",
-        "plugin_pipe_size": 1_000_000_000,
-        "plugin_buffer_size": 1 << 16,
-        "print_cache_entries": 200_003,
+        "plugin_pipe_size": 200_000_000,
+        "plugin_buffer_size": 500_000,
+        "print_cache_entries": 100_003,
+        "print_refresh_time": 86_400,
         "print_output": "csv",
         "print_output_file": scratch / "flows.csv",
         "print_output_file_append": "true",
