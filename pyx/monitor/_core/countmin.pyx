@@ -130,6 +130,21 @@ cdef inline void add_all(const Rows* rows, Updates updates, int depth, bint cons
         add_conservatively(rows, updates, depth, False, &places)
 
 
+cdef inline void add_one(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
+    """A lone key would spend most of its time in the set-up of a batch's loops."""
+    cdef Columns columns = rows.groups[updates.groups[0] if updates.groups else updates.group]
+    cdef uint32_t* counters[MAX_DEPTH]
+    cdef uint32_t least = UINT32_MAX, weight = updates.weights[0]
+    cdef int row
+    for row in range(depth):
+        counters[row] = rows.counters + row * rows.stride + column_in(columns, hash_at(updates.hashes, 0),
+                                                                      rows.multipliers[row])
+        least = min(least, counters[row][0])
+    least = raised(least, weight)
+    for row in range(depth):
+        counters[row][0] = max(counters[row][0], least) if conservative else raised(counters[row][0], weight)
+
+
 cdef vector_void add_vector(const Rows* rows, Updates updates, int depth, bint conservative) noexcept nogil:
     add_all(rows, updates, depth, conservative, True)
 
@@ -170,7 +185,9 @@ cdef class CountMinTable:
         memset(self.rows.counters, 0, self.counter_count * sizeof(uint32_t))
 
     cdef void add(self, const Updates* updates) noexcept nogil:
-        if self.vector and updates.count > 1:
+        if updates.count == 1:
+            add_one(&self.rows, updates[0], updates.depths[0] if updates.depths else self.depth, self.conservative)
+        elif self.vector:
             add_vector(&self.rows, updates[0], self.depth, self.conservative)
         else:
             add_portable(&self.rows, updates[0], self.depth, self.conservative)
