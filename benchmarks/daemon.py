@@ -107,15 +107,6 @@ def _resident_mib(daemon: Process, field: str = "VmRSS") -> float:
     return int(daemon.status(field)[0]) * 1024 / _MIB
 
 
-def _lowest_mib(daemon: Process) -> float:
-    """Over several windows. Copies of a closing one come and go, so a single reading swings by several MiB."""
-    readings = []
-    for _ in range(100):
-        readings.append(_resident_mib(daemon))
-        time.sleep(_WINDOW_SECONDS / 3)
-    return min(readings)
-
-
 def _measure_memory(results: Results, sender: Namespace, router: Namespace) -> None:
     sources = count(int(IPv4Address("10.0.0.0")))
 
@@ -136,9 +127,9 @@ def _measure_memory(results: Results, sender: Namespace, router: Namespace) -> N
         outputs = (f"--listen={PORT}", f"--report-dir={reports}", "--report-limit=16MiB")
         with _daemon(router, f"--window={_WINDOW_SECONDS}s", *outputs) as daemon:
             churn(daemon, _WARM_WINDOWS)
-            warm = _lowest_mib(daemon)
+            warm = _resident_mib(daemon)
             series = churn(daemon, _WARM_WINDOWS + _WINDOWS)
-            growth, peak = _lowest_mib(daemon) - warm, _resident_mib(daemon, "VmHWM")
+            growth, peak = _resident_mib(daemon) - warm, _resident_mib(daemon, "VmHWM")
     allowed = 64 + _BUDGET_MIB + _RING_MIB
     for name, cell, met, target in (
         (f"growth over {_WINDOWS:,} windows, MiB", f"{growth:.2f}", growth < 2, "under 2"),

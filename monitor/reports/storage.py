@@ -47,20 +47,21 @@ def report_pieces(parts: Sequence[Part], overlap: Overlap) -> Iterator[bytes]:
     """The stored report, a piece at a time."""
     blobs: list[Blob] = []
     rule_sets: dict[ClassSet, int] = {}
-
-    def plain(value: object) -> object:
-        if isinstance(value, Blob):
-            blobs.append(value)
-            return len(blobs) - 1
-        if isinstance(value, ClassSet):
-            return rule_sets.setdefault(value, len(rule_sets))
-        if dataclasses.is_dataclass(value):
-            return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
-        return [plain(item) for item in value] if isinstance(value, tuple) else value
-
-    header = {"hash": HASH_ID, "overlap": overlap, "parts": [plain(part) for part in parts]}
+    header = {"hash": HASH_ID, "overlap": overlap, "parts": _plain(tuple(parts), blobs, rule_sets)}
     header["rules"] = [tables_of(rules) for rules in rule_sets]
     return REPORT_FORMAT.pieces(header, [blob.size for blob in blobs], (blob.read() for blob in blobs))
+
+
+def _plain(value: object, blobs: list[Blob], rule_sets: dict[ClassSet, int]) -> object:
+    """In JSON's types, with bulk data and rules set aside. As a closure it would be a cycle that keeps them alive."""
+    if isinstance(value, Blob):
+        blobs.append(value)
+        return len(blobs) - 1
+    if isinstance(value, ClassSet):
+        return rule_sets.setdefault(value, len(rule_sets))
+    if dataclasses.is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name), blobs, rule_sets) for field in dataclasses.fields(value)}
+    return [_plain(item, blobs, rule_sets) for item in value] if isinstance(value, tuple) else value
 
 
 def parse_report(data: bytes) -> Loaded:
