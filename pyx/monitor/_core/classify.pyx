@@ -39,11 +39,12 @@ cdef inline void find_nets(const Tables* tables, const Packets* packets, Nets* n
     for i in range(count):
         for end in range(2):
             address = &packets.heads[i][SOURCE_AT + 4 * end]
-            nets.groups[i][end] = child_of(entries, entries + load16_big(address), address[2])
+            nets.groups[i][end] = child_of(entries, load16_big(address), address[2])
             prefetch(nets.groups[i][end])
     for i in range(count if tables.ipv4_groups.depth > 24 else 0):
         for end in range(2):
-            nets.groups[i][end] = child_of(entries, nets.groups[i][end], packets.heads[i][SOURCE_AT + 4 * end + 3])
+            nets.groups[i][end] = child_of(entries, nets.groups[i][end] - entries,
+                                           packets.heads[i][SOURCE_AT + 4 * end + 3])
             prefetch(nets.groups[i][end])
     for i in range(count if tables.ipv4_groups.scans else 0):
         search_nets(&tables.ipv4_groups, packets.heads[i], False, nets, i)

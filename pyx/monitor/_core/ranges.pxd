@@ -48,7 +48,7 @@ cdef inline uint32_t value_at(const Ranges* ranges, const uint8_t* address, bint
     return ranges.values[entry]
 
 
-cdef inline const uint32_t* child_of(const uint32_t* entries, const uint32_t* entry, uint8_t digit) noexcept nogil:
-    """A leaf is its own child. Masks choose, since no CPU could predict a branch on it."""
-    cdef size_t is_node = -<size_t>(entry[0] // NODE)
-    return <const uint32_t*>(<size_t>(entries + entry[0] % NODE + digit) & is_node | <size_t>entry & ~is_node)
+cdef inline const uint32_t* child_of(const uint32_t* entries, size_t at, uint8_t digit) noexcept nogil:
+    """A leaf is its own child. A mask chooses, since no CPU could predict a branch on it."""
+    cdef size_t entry = entries[at]
+    return entries + (at + (entry - NODE + digit - at & -(entry // <size_t>NODE)))
