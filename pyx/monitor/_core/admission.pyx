@@ -187,17 +187,13 @@ cdef inline Py_ssize_t settle_in(Sketch* sketch, const Arrival* arrival) noexcep
     return room.head
 
 
-cdef inline Py_ssize_t settle_flow(Sketch* sketch, Arrival arrival, bint vector) noexcept nogil:
+cdef vector_void settle_flow(Sketch* sketch, const Arrival* arrival, Py_ssize_t* admitted) noexcept nogil:
     """Works on a copy in which what all sketches of flows share is constant, and so folds into the code."""
     cdef Sketch known = sketch[0]
-    known.layout, known.policy, known.count_part.vector = flow_layout(), RANDOMIZED_ADMISSION, vector
-    cdef Py_ssize_t admitted = settle_in(&known, &arrival)
+    cdef Arrival unaliased = arrival[0]
+    known.layout, known.policy, known.count_part.vector = flow_layout(), RANDOMIZED_ADMISSION, True
+    admitted[0] = settle_in(&known, &unaliased)
     sketch.count_part, sketch.floors_set = known.count_part, known.floors_set
-    return admitted
-
-
-cdef vector_void settle_flow_vector(Sketch* sketch, const Arrival* arrival, Py_ssize_t* admitted) noexcept nogil:
-    admitted[0] = settle_flow(sketch, arrival[0], True)
 
 
 cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
@@ -205,5 +201,5 @@ cdef Py_ssize_t settle(Sketch* sketch, const Arrival* arrival) noexcept nogil:
     cdef Py_ssize_t admitted
     if not (sketch.layout.flows and sketch.count_part.vector):
         return settle_in(sketch, arrival)
-    settle_flow_vector(sketch, arrival, &admitted)
+    settle_flow(sketch, arrival, &admitted)
     return admitted

@@ -9,6 +9,8 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 from posix.stdlib cimport posix_memalign
 
+from .machine cimport LINE
+
 
 cdef extern from *:
     """
@@ -23,7 +25,6 @@ cdef extern from *:
 
 
 cdef enum:
-    LINE = 64
     HUGE_PAGE = 2 << 20
 
 LINE_BYTES = LINE

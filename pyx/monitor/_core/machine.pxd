@@ -31,6 +31,7 @@ cdef extern from "machine.h" nogil:
 
 cdef enum:
     BATCH = 256  # packets or keys that pass through one stage before the next stage starts
+    LINE = 64  # bytes in a cache line
 
 
 cdef inline uint64_t load_short(const uint8_t* at, size_t size) noexcept nogil:

@@ -9,9 +9,10 @@ from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyOb
 from libc.string cimport memmove
 from posix.unistd cimport read
 
+from .machine cimport LINE
+
 
 cdef enum:
-    LINE = 64
     MAX_REST = MAX_RECORD + 32  # the unparsed rest is shorter than the largest record and its header
     READS_IN_A_TURN = 16
 

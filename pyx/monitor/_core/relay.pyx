@@ -16,7 +16,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport usleep
 
 from .balance cimport BATCHES_BETWEEN_MOVES, KEEPS_AUDIT, rebalanced
-from .machine cimport prefetch
+from .machine cimport LINE, prefetch
 
 
 cdef extern from "sharing.h" nogil:
@@ -34,7 +34,6 @@ cdef extern from "<sched.h>" nogil:
 cdef enum:
     RING_SIZE = 128
     STRIDE = 4  # batches between two updates of a shared position
-    LINE = 64
     SPINS = 200
     YIELDS = 400
     LONGEST_SLEEP_US = 2000
