@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from monitor._core.classify.classifier import Classifier
-from monitor._core.classify.ranges import RangeTable
+from monitor._core.classify.ranges import table_of
 from monitor._core.decode.decoder import PROTOCOLS_WITH_PORTS
 from monitor.model.rules import OTHER, ClassSet, Rule
 
@@ -50,9 +50,7 @@ def compile_classes(classes: ClassSet) -> Classifier:
     nets = None
     if any(rule.nets for rule in classes.rules):
         groups: dict[int, int] = {}
-        ipv4, ipv6 = (
-            RangeTable(runs.ends, _grouped(runs, groups), _ADDRESS_BITS[v]) for v, runs in matches.nets.items()
-        )
+        ipv4, ipv6 = (table_of(runs.ends, _grouped(runs, groups), _ADDRESS_BITS[v]) for v, runs in matches.nets.items())
         nets = ipv4, ipv6, _to_words(groups, words)
     padded = rule_classes.ljust(64 * words + 1, bytes([classes.names.index(OTHER)]))
     return Classifier(padded, _to_words(matches.protos, words), port_pages, port_rules, nets)

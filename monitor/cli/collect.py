@@ -14,6 +14,7 @@ from monitor.collector.service import Service, serve
 from monitor.collector.settings import Collecting
 from monitor.model.units import parse_size
 from monitor.process.clock import SystemClock
+from monitor.questions.owners import Naming
 from monitor.server.senders import read_senders
 from monitor.server.settings import ServerSettings, read_token
 from monitor.server.tls import tls_context
@@ -35,6 +36,8 @@ Examples:
 @options.storing("Where history is kept.", "~/.local/state/flowtally/store")
 @click.option("--max-report", type=options.SIZE, default="64MiB", help="The largest report that is taken.")
 @options.overlap
+@options.networks
+@options.geoip
 @click.option("--deadline", type=options.DURATION, default="5s", help="How long a window waits for missing routers.")
 @click.option(
     "--expect",
@@ -70,6 +73,7 @@ def collect(context: click.Context, /, **flags: Any) -> int:
 
 def _service(flags: dict[str, Any]) -> Service:
     server = ServerSettings.from_flags(**{name: flags[name] for name in options.SERVING_FLAGS})
+    server = replace(server, naming=Naming.from_flags(flags["networks"], flags["geoip"], note))
     if flags["sender_tokens"]:
         server = replace(server, senders=read_senders(flags["sender_tokens"], server.token))
     if not (server.is_loopback or server.token):

@@ -5,8 +5,9 @@ import click
 # Flags go by their long names. One table serves all commands, so a flag is in the same place in each.
 SECTIONS = {
     "Everyday options": (
-        "interface top key where by filter window from to last step tz duration memory format quiet verbose help"
+        "interface top key where by filter window from to last month step tz duration memory format quiet verbose help"
     ),
+    "Names": "networks geoip",
     "Routers' exports": "receive accept exports exporters",
     "Saving and sending": (
         "report report-dir report-limit store store-limit checkpoint router "

@@ -15,6 +15,7 @@ _COMMAND_MODULES = {
     "run": "run",
     "top": "top",
     "show": "show",
+    "usage": "usage",
     "merge": "show",
     "query": "query",
     "collect": "collect",

@@ -59,6 +59,16 @@ output = together(
     click.option("--verbose", is_flag=True, help="Add to tables each class's accuracy, which matters to `query`."),
 )
 classes = click.option("--classes", metavar="FILE", type=FILE, help="Flow classes in TOML, for the built-in ones.")
+networks = click.option(
+    "--networks",
+    metavar="FILE",
+    type=FILE,
+    multiple=True,
+    help="Names for your prefixes and devices: CSV with name,prefix, a hosts file, or dnsmasq's leases; repeatable.",
+)
+geoip = click.option(
+    "--geoip", metavar="FILE", type=FILE, multiple=True, help="An MMDB file of AS numbers or countries; repeatable."
+)
 exporters = click.option("--exporters", metavar="FILE", type=FILE, help="Exporters' names and rules, in TOML.")
 reader = click.option("--reader", type=choice(READERS), default="auto", help="Capture front end.")
 per_interface = click.option("--per-interface", is_flag=True, help="One instance and report for each interface.")
@@ -194,6 +204,7 @@ def counting(keys: tuple[str, ...] = Settings.keys) -> Callable[[Command], Comma
         ),
         click.option("--filter", metavar="EXPR", help="Count only what matches, in tcpdump's language."),
         classes,
+        networks,
         click.option(
             "--columns",
             type=choice(get_args(ColumnMode)),

@@ -1,8 +1,9 @@
-"""`flowtally show URL`, which has a server answer."""
+"""`flowtally show URL` and `flowtally usage URL`, which have a server answer."""
 
 import os
 from contextlib import suppress
 from datetime import datetime
+from http import HTTPStatus
 from typing import Any
 
 from monitor.errors import InputError, RemoteError
@@ -19,16 +20,13 @@ _NEWER_FIELDS = {"truncated": False, "busy_fairness_gap": None}
 
 
 def ask_server(flags: dict[str, Any], asking: Asking) -> list[Answer]:
-    client = Client(flags["paths"][0], read_token(flags["token_file"]), flags["ca_file"], _PATIENCE_SECONDS)
+    client = _client(flags)
     parameters = {
         "top": flags["top"] if asking.has_views else 0,
         "key": [key.name for key in asking.question.keys],
-        "from": flags["start"],
-        "to": flags["end"],
-        "seconds": flags["last"] and parse_duration(flags["last"]) / 1e9,
-        "tz": flags["tz"] != "UTC" and _zone_name(flags["tz"]),
+        **_selection(flags),
         "highlights": asking.highlight_rows,
-        **{name: flags[name] for name in ("where", "by", "step", "router", "overlap")},
+        **{name: flags[name] for name in ("where", "by", "step")},
     }
     given = {name: value for name, value in parameters.items() if value or name == "top"}
     found = client.get_json("/api/top", **given)
@@ -39,6 +37,34 @@ def ask_server(flags: dict[str, Any], asking: Asking) -> list[Answer]:
     if given.keys() - {"top", "seconds", "router", "highlights"} and "steps" not in client.get_json("/api/status"):
         raise RemoteError(f"{client.url}: this server is too old for keys, slices, ranges and steps; upgrade it")
     return [Answer(_as_shown(window), []) for window in windows]
+
+
+def usage_of_server(flags: dict[str, Any]) -> ReportJson:
+    client = _client(flags)
+    try:
+        found = client.get_json("/api/usage", **{name: value for name, value in _selection(flags).items() if value})
+    except RemoteError as error:
+        if error.status == HTTPStatus.NOT_FOUND and "steps" not in client.get_json("/api/status"):
+            raise RemoteError(f"{client.url}: this server is too old to count networks; upgrade it") from None
+        raise
+    if not (isinstance(found, dict) and found.get("networks")):
+        raise RemoteError(f"{client.url}: the answer is not flowtally's")
+    return found
+
+
+def _client(flags: dict[str, Any]) -> Client:
+    return Client(flags["paths"][0], read_token(flags["token_file"]), flags["ca_file"], _PATIENCE_SECONDS)
+
+
+def _selection(flags: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "from": flags["start"],
+        "to": flags["end"],
+        "seconds": flags["last"] and parse_duration(flags["last"]) / 1e9,
+        "tz": flags["tz"] != "UTC" and _zone_name(flags["tz"]),
+        "router": flags["router"],
+        "overlap": flags["overlap"],
+    }
 
 
 def _as_shown(window: ReportJson) -> ReportJson:

@@ -1,5 +1,6 @@
 """`flowtally run`."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -13,6 +14,7 @@ from monitor.daemon.service import Daemon, Service
 from monitor.errors import Notify
 from monitor.model.units import parse_size
 from monitor.process.clock import SystemClock
+from monitor.questions.owners import Naming
 from monitor.server.settings import ServerSettings
 from monitor.shipping.settings import Sending
 from monitor.text.addresses import parse_net
@@ -45,6 +47,7 @@ Examples:
 @options.reader
 @options.workers
 @options.counting()
+@options.geoip
 @click.option("--window", type=options.DURATION, default="60s", help="The length of a window.")
 @options.duration
 @options.top
@@ -94,4 +97,10 @@ def _service(flags: dict[str, Any], notify: Notify) -> Service:
     server = None
     if flags["listen"]:
         server = ServerSettings.from_flags(**{name: flags[name] for name in options.SERVING_FLAGS})
+        naming = Naming.from_flags((), flags["geoip"], notify)._replace(
+            networks=config.counting.networks, replaces=False
+        )
+        server = replace(server, naming=naming)
+    elif flags["geoip"]:
+        notify("--geoip serves only questions over HTTP, so it does nothing without --listen; `show` takes it too")
     return Service(config, server, flags["user"], flags["duration"] and parse_duration(flags["duration"]))

@@ -9,17 +9,17 @@ from click.core import ParameterSource
 from monitor.cli import options
 from monitor.cli.help import SectionedCommand
 from monitor.cli.messages import FAILED, note
+from monitor.cli.selection import selecting, selection_of
 from monitor.cli.sources import Opened, is_url, open_sources
 from monitor.errors import InputError, NoData
 from monitor.history.answering import Asking
 from monitor.history.steps import retrying, steps_of
 from monitor.output.formats import WindowWriter
 from monitor.questions.ask import Answer, Question
+from monitor.questions.owners import Naming
 from monitor.questions.rows import Ranked
 from monitor.questions.selection import Selection
 from monitor.text.keys import parse_key
-from monitor.text.ranges import TimeRange, parse_zone
-from monitor.text.times import parse_duration
 
 _SHOW_EXAMPLES = """\b
 Examples:
@@ -55,27 +55,21 @@ _question = options.together(
         type=options.Checked("key", parse_key),
         multiple=True,
         help="One ranking per use: flow, conversation, pair, src, dst, host, service, sport, dport, proto, class, "
-        "router, a prefix like dst/24, or a join like dst+sport.  [default: the views that were counted]",
+        "router, src-network, src-as, src-country and the same for dst, a prefix like dst/24, or a join like "
+        "dst+sport.  [default: the views that were counted]",
     ),
     click.option(
         "--where",
         type=options.Checked("expr", _check_slice),
         multiple=True,  # Otherwise a second one would silently replace the first.
-        help="Only this slice, in tcpdump's words and with class and router: 'udp and dst net 192.0.2.0/24'.",
+        help="Only this slice, in tcpdump's words and with class, router, network, as and country: "
+        "'udp and dst net 192.0.2.0/24'.",
     ),
     click.option("--by", type=options.choice(get_args(Ranked)), help="What is ranked.  [default: as when counting]"),
-    click.option("--from", "start", metavar="TIME", help="From this time on: 09:23, 2026-03-01T10:00:00Z."),
-    click.option("--to", "end", metavar="TIME", help="Until this time."),
-    click.option("--last", type=options.DURATION, help="Only this long before the end of the data: 1h."),
     click.option("--step", type=options.DURATION, help="One result for each step of time: 5m."),
-    click.option(
-        "--tz",
-        type=options.Checked("zone", parse_zone),
-        default="UTC",
-        help="For times and tables: Europe/Paris, local.",
-    ),
-    click.option("--router", metavar="NAME", multiple=True, help="Only this router's reports."),
-    options.overlap,
+    selecting,
+    options.networks,
+    options.geoip,
 )
 
 
@@ -89,11 +83,14 @@ def show(**flags: Any) -> int:
     SOURCE is a report, a folder of files that end in .report, a store, or the URL of a daemon or a collector.
     """
     question, selection = _parse(flags)
-    asking = _asking(question, selection, flags)
     if len(flags["paths"]) == 1 and is_url(flags["paths"][0]):
         from monitor.cli.remote import ask_server
 
+        if name := next(filter(flags.get, ("networks", "geoip")), None):
+            raise click.UsageError(f"a server answers with its own --{name}; give the file to it instead")
+        asking = _asking(question, selection, flags)
         return _print(ask_server(flags, asking), asking, selection, flags)
+    asking = _asking(question, selection, flags)
     opened = open_sources(flags["paths"], flags["overlap"])
     return _print(_answers(opened, asking, selection), asking, selection, flags)
 
@@ -123,25 +120,22 @@ def merge(**flags: Any) -> int:
 def _parse(flags: dict[str, Any]) -> tuple[Question, Selection]:
     if len(flags["where"]) > 1:
         raise click.UsageError("give --where only once; join slices with `and` or `or`")
-    if len(flags["router"]) > 1:
-        raise click.UsageError("give --router only once; for several, use --where 'router A or router B'")
+    selection = selection_of(flags)
     try:
-        time = TimeRange(flags["start"], flags["end"], flags["last"], parse_zone(flags["tz"]))
-        time.check()
         question = Question.parse(flags["top"], flags["keys"], next(iter(flags["where"]), None), flags["by"])
     except InputError as error:
         raise click.UsageError(str(error)) from None
-    step_ns = flags["step"] and parse_duration(flags["step"])
-    return question, Selection(time, next(iter(flags["router"]), None), step_ns)
+    return question, selection
 
 
 def _asking(question: Question, selection: Selection, flags: dict[str, Any]) -> Asking:
     """A table of steps without a key is a series, which has a line for each step and no views."""
+    naming = Naming.from_flags(flags["networks"], flags["geoip"], note)
     if flags["output"] != "table":
-        return Asking(question, "split")
+        return Asking(question, "split", naming=naming)
     is_series = bool(selection.step_ns) and not question.keys and question.by != "peers"
     has_own_top = click.get_current_context().get_parameter_source("top") != ParameterSource.DEFAULT
-    return Asking(question, "split", not is_series, question.top if has_own_top else _DRILL_DOWN_ROWS)
+    return Asking(question, "split", not is_series, question.top if has_own_top else _DRILL_DOWN_ROWS, naming)
 
 
 def _answers(opened: Opened, asking: Asking, selection: Selection) -> list[Answer]:

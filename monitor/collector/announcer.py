@@ -1,5 +1,6 @@
 """Prints and logs the windows that are ready, from a thread of its own, so that a slow reader holds nothing up."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 from monitor.collector.answers import Answers
@@ -7,6 +8,7 @@ from monitor.collector.window_index import FleetWindow
 from monitor.errors import Notify
 from monitor.output.formats import Format, WindowWriter
 from monitor.process.sinks import RawStdout, Sink
+from monitor.questions.owners import Naming
 from monitor.questions.rows import ReportJson
 from monitor.server.backend import NotFound
 
@@ -15,7 +17,7 @@ _NAMES_IN_A_LINE = 10
 
 
 def start_announcer(
-    answers: Answers, output: Format | None, top: int, notify: Notify, *, verbose: bool
+    answers: Answers, output: Format | None, top: int, naming: Callable[[], Naming], notify: Notify, *, verbose: bool
 ) -> Sink[FleetWindow]:
     """Prints each window once, and logs when the set of missing routers or wrong clocks changes."""
     writer = WindowWriter(output, RawStdout(), name_routers=True, verbose=verbose) if output else None
@@ -23,7 +25,7 @@ def start_announcer(
 
     def announce(window: FleetWindow) -> None:
         with suppress(NotFound):
-            answer = answers.answer_for(window, top if writer else 0)
+            answer = answers.answer_for(window, top if writer else 0, naming())
             troubles = answer["fleet"]["missing"], list(answer["fleet"]["clock_off"])
             if output == "table" or troubles != told.get(window.window_ns, ([], [])):
                 notify(_summary(answer))

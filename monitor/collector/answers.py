@@ -17,6 +17,7 @@ from monitor.history.steps import Resolve, Step, steps_of
 from monitor.model.overlap import Overlap
 from monitor.process.clock import Clock
 from monitor.questions.ask import Question
+from monitor.questions.owners import NO_NAMING, Naming
 from monitor.questions.rows import ReportJson, Row
 from monitor.questions.scope import is_router
 from monitor.server.backend import Metrics, NotFound
@@ -29,8 +30,8 @@ _GAUGE_WAIT_SECONDS = 0.1  # After this, a scrape shows the window before, while
 
 class Answers(RangeBackend):
     def __init__(self, receiver: Receiver, clock: Clock) -> None:
-        super().__init__(receiver.store, _CACHED_ANSWER_BYTES)
-        self._receiver, self._clock = receiver, clock
+        super().__init__(receiver.store, _CACHED_ANSWER_BYTES, clock)
+        self._receiver = receiver
         self._other_trouble: Callable[[], str | None] = lambda: None
         self._gauge_maker = ThreadPoolExecutor(1, "gauges")
         self._gauge_lock = threading.Lock()
@@ -55,8 +56,8 @@ class Answers(RangeBackend):
             windows.remove(window)
         raise NotFound("no window has been merged yet")
 
-    def answer_for(self, window: FleetWindow, top: int) -> ReportJson:
-        return self._of_window(window, Parameters(Question(top)))
+    def answer_for(self, window: FleetWindow, top: int, naming: Naming = NO_NAMING) -> ReportJson:
+        return self._of_window(window, Parameters(Question(top), naming=naming))
 
     def query(self, flows: Sequence[str], chosen: Parameters) -> list[Row]:
         def work() -> list[Row]:

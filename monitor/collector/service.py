@@ -82,7 +82,14 @@ class _Collector:
 
     def run(self, load: Callable[[], Service], signals: deque[int]) -> bool:
         service, clock = self._service, self._clock
-        announcer = start_announcer(self._answers, service.output, service.top, self._notify, verbose=service.verbose)
+        announcer = start_announcer(
+            self._answers,
+            service.output,
+            service.top,
+            lambda: self._server.settings.naming,
+            self._notify,
+            verbose=service.verbose,
+        )
         self._start()
         end_ns = clock.monotonic_ns() + (service.duration_ns or math.inf)
         while clock.monotonic_ns() < end_ns:

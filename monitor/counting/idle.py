@@ -34,6 +34,7 @@ def idle_windows(after: Part, since_ns: int | None) -> Iterator[Part]:
         classes=tuple(replace(one, packets=0, bytes=0, flows=0, accuracy=None) for one in after.classes),
         table=after.table and replace(after.table, counters=Blob(bytes(after.table.counters.size))),
         views=views,
+        networks=tuple(replace(counts, data=nothing) for counts in after.networks),
         sample=after.sample
         and SamplePart(after.sample.cells and nothing, nothing, (0,) * len(after.classes), nothing, ALL_RANKS),
     )

@@ -80,6 +80,11 @@ class Instance:
         self._planner = planner = ColumnPlanner(settings, plan)
         self._arena = arena = Arena(settings.budget_bytes)
         classifier = compile_classes(settings.classes)
+        self._networks = None
+        if settings.networks:
+            from monitor.counting.networks import CountedNetworks
+
+            self._networks = CountedNetworks(arena, settings.networks)
         self._samples = None
         if plan.samples:
             flows, pairs = (
@@ -101,7 +106,7 @@ class Instance:
         views = tuple(named.view for named in self._views)
         self._queue = queue or BatchQueue(min(threads - 1, len(views) + 1))
         jobs = Jobs(views, self._table, settings.by == "bytes", self._queue)
-        self._engine = Engine(arena, classifier, jobs)
+        self._engine = Engine(arena, classifier, jobs, self._networks.counters if self._networks else None)
         self._notify = each_once(notify)
         self.start_input()
         arena.seal()
@@ -218,6 +223,7 @@ class Instance:
             duplicate_packets=engine.duplicate_packets,
             inferred=self._inferred(),
             runs=self._runs(),
+            networks=(self._networks.counts(),) if self._networks else (),
         )
 
     def _runs(self) -> tuple[Run, ...]:

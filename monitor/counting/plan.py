@@ -47,8 +47,14 @@ class Plan(NamedTuple):
     samples: SampleSizes | None  # The very smallest budgets have no room for them.
 
 
-def plan_budget(budget_bytes: int, class_count: int, view_count: int, per_class: bool, sharers: int) -> Plan:
-    """For each of `sharers` instances. Raises ValueError, naming the smallest budget, if this one is too small."""
+def plan_budget(
+    budget_bytes: int, class_count: int, view_count: int, per_class: bool, sharers: int, network_bytes: int = 0
+) -> Plan:
+    """For each of `sharers` instances. Raises ValueError, naming the smallest budget, if this one is too small.
+
+    The counters of the user's networks come off the top, and the rest is divided as a budget of its size would be.
+    """
+    network_bytes = -(-network_bytes // LINE_BYTES) * LINE_BYTES
     # Each block starts on a cache line; views and samples fill whole lines, and the table and the audit may not.
     fixed_bytes = totals_bytes(class_count) + class_count * (GROUP_BYTES + AUDITED_CLASS_BYTES) + 2 * LINE_BYTES
     column_bytes = CLASS_TABLE_DEPTH * COUNTER_BYTES
@@ -56,8 +62,9 @@ def plan_budget(budget_bytes: int, class_count: int, view_count: int, per_class:
     least_table_bytes = fewest_columns * column_bytes + fewest_slots * SLOT_BYTES
     least_class_view_bytes = per_class * class_count * _SMALLEST_CLASS_VIEW_BYTES
     least_view_bytes = view_count * _SMALLEST_VIEW_BYTES + least_class_view_bytes
-    check_budget(budget_bytes, -(-(fixed_bytes + least_table_bytes + least_view_bytes) // 1024) * 1024 * sharers)
-    budget_bytes //= sharers
+    least_bytes = -(-(fixed_bytes + least_table_bytes + least_view_bytes + network_bytes) // 1024) * 1024 * sharers
+    check_budget(budget_bytes, least_bytes, " for so many networks" * (2 * sharers * network_bytes > least_bytes))
+    budget_bytes = budget_bytes // sharers - network_bytes
 
     free_bytes = budget_bytes - fixed_bytes
     table_bytes = min(

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from monitor.counting.plan import Plan, plan_budget
 from monitor.errors import Notify
@@ -17,6 +17,9 @@ from monitor.text.classes import RuleValues, check_name, classes_from_values, lo
 from monitor.text.files import Path
 from monitor.text.mistakes import file_name
 from monitor.text.tunnel_ports import TunnelPorts, parse_tunnel_ports
+
+if TYPE_CHECKING:
+    from monitor.model.networks import Networks
 
 ColumnMode = Literal["fair", "shared"]
 Update = Literal["plain", "conservative"]
@@ -36,6 +39,7 @@ COUNTING_FLAGS = (
     "join_fragments",
     "mtu",
     "classes",
+    "networks",
     "columns",
     "update",
     "reserve",
@@ -60,6 +64,7 @@ class Settings:
     mtu: int | None = None
     is_live: bool = False  # Live frames bring their interface's MTU.
     classes: ClassSet = BUILT_IN
+    networks: "Networks | None" = None
     columns: ColumnMode = "fair"
     update: Update = "conservative"
     reserve: float = 0.25
@@ -75,6 +80,7 @@ class Settings:
         memory: int | str = budget_bytes,
         keys: str | Sequence[str] = keys,
         classes: Path | RuleValues | ClassSet | None = None,
+        networks: Path | Sequence[Path] | None = None,
         seed: int = seed,
         decap: bool = decap,
         tunnel_ports: Mapping[int, str] | Sequence[str] = (),
@@ -86,6 +92,7 @@ class Settings:
             budget_bytes=parse_size(memory),
             keys=(keys,) if isinstance(keys, str) else tuple(keys),
             classes=read_classes(classes, notify),
+            networks=read_networks(networks, notify),
             seed=check_seed(seed),
             decap=decap or bool(ports),
             tunnel_ports=ports,
@@ -113,13 +120,31 @@ class Settings:
         return views
 
     def plan(self, sharers: int = 1) -> Plan:
-        return plan_budget(self.budget_bytes, len(self.classes.names), len(self.views), self.per_class, sharers)
+        shape = len(self.classes.names), len(self.views), self.per_class
+        return plan_budget(self.budget_bytes, *shape, sharers, self.network_bytes)
+
+    @property
+    def network_bytes(self) -> int:
+        """What the counters of the networks take of each instance's budget."""
+        if not self.networks:
+            return 0
+        from monitor._core.networks.counters import counters_bytes
+
+        return counters_bytes(len(self.networks.names))
 
 
 def divided(settings: Settings, sharers: int) -> Settings:
     """The settings of each of several instances that share one budget."""
     settings.plan(sharers)
     return replace(settings, budget_bytes=settings.budget_bytes // sharers)
+
+
+def read_networks(paths: Path | Sequence[Path] | None, notify: Notify) -> "Networks | None":
+    if not paths:
+        return None
+    from monitor.text.networks import load_networks
+
+    return load_networks([paths] if isinstance(paths, str | os.PathLike) else paths, notify)
 
 
 def read_classes(source: Path | RuleValues | ClassSet | None, notify: Notify) -> ClassSet:

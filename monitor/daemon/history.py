@@ -32,9 +32,9 @@ class History(RangeBackend):
         output_trouble: Callable[[], str | None],
         clock: Clock,
     ) -> None:
-        super().__init__(storing.store, _CACHED_ANSWER_BYTES)
+        super().__init__(storing.store, _CACHED_ANSWER_BYTES, clock)
         self._recent, self._storing, self._live = recent, storing, recent.live
-        self._lost_windows, self._output_trouble, self._clock = lost_windows, output_trouble, clock
+        self._lost_windows, self._output_trouble = lost_windows, output_trouble
         self._gauges: tuple[list[Report], int, dict[str, ReportJson]] = [], 0, {}
 
     def current(self, chosen: Parameters) -> ReportJson:

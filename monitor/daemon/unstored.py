@@ -80,7 +80,7 @@ class Unstored:
             first = report.parts[0]
             start_ns, end_ns = window_edges([*report.parts, self._lost.get(first.router, first)])
             self._lost[first.router] = replace(
-                first, start_ns=start_ns, end_ns=end_ns, table=None, views=(), sample=None
+                first, start_ns=start_ns, end_ns=end_ns, table=None, views=(), sample=None, networks=()
             )
 
 

@@ -7,8 +7,10 @@ from dataclasses import replace
 from monitor._core.sketch.flow_sample import WEIGHT_OF_A_PACKET
 from monitor.errors import TooSmall
 from monitor.folding.lists import empty_lists, folded_list
+from monitor.folding.networks import by_list, with_counts
 from monitor.folding.samples import FoldedFlows, folded_pairs
 from monitor.folding.totals import streams, summed
+from monitor.formats.networks import without_large_lists
 from monitor.formats.packing import packed
 from monitor.model.mergeability import merge_signature
 from monitor.model.part import Blob, Part, SamplePart, ViewPart
@@ -19,6 +21,10 @@ from monitor.questions.scope import Scope
 Measure = Callable[[Sequence[Part]], int]  # It gives the size of the file that would hold these parts.
 
 _LIST_SHARE, _PAIR_SHARE = 0.22, 0.12
+_FINE_COUNTERS_SHARE, _ADDRESSES_SHARE = (
+    0.75,
+    0.2,
+)  # These are the most that the user's networks take if they can help it.
 # The header grows by about this much for a part once its numbers are filled in.
 _PART_BYTES, _VIEW_BYTES = 48, 24
 _LEAST_CLASS_BYTES = 72  # Each class with traffic needs room for one entry.
@@ -26,23 +32,47 @@ _LEAST_PART_BYTES = 128
 _ATTEMPTS = 4
 
 
-def fold(parts: Sequence[Part], size_bytes: int, measure: Measure, *, or_smallest: bool = False) -> list[Part]:
+def fold(
+    parts: Sequence[Part],
+    size_bytes: int,
+    measure: Measure,
+    *,
+    or_smallest: bool = False,
+    beside_bytes: int | None = None,
+) -> list[Part]:
     """The parts must share no packets within a router.
 
     If the size cannot hold even their totals, this raises TooSmall, or with `or_smallest` folds them as far as it can.
+    With `beside_bytes`, `measure` leaves networks out, and their fine steps may take that much beside the size.
     """
-    groups = [_Group(own) for stream in streams(parts) for own in _by_knowledge(stream)]
-    least_bytes = measure([group.bare for group in groups]) + sum(group.least_bytes for group in groups)
+    sources = [own for stream in streams(parts) for alike in _by_knowledge(stream) for own in by_list(alike)]
+    groups = list(map(_Group, sources))
+    bare, data_bytes = [group.bare for group in groups], sum(group.least_bytes for group in groups)
+    if has_networks := any(part.networks for part in parts):
+        spare_bytes = max(size_bytes - measure(bare) - data_bytes, 0)
+        bare = with_counts(bare, sources, beside_bytes or int(_FINE_COUNTERS_SHARE * spare_bytes))
+        if not beside_bytes:
+            spare_bytes = size_bytes - measure(without_large_lists(bare, 0)) - data_bytes
+            bare = without_large_lists(bare, min(int(_ADDRESSES_SHARE * size_bytes), spare_bytes // 2))
+    least_bytes = measure(bare) + data_bytes
     if size_bytes < least_bytes and not or_smallest:
         smallest = format_size(-(-least_bytes // 1024) * 1024)
-        raise TooSmall(f"a fold of {size_bytes:,} bytes is too small for these reports; the smallest is {smallest}")
+        cause = ", whose networks' counters never grow coarser than 15 minutes" * has_networks
+        raise TooSmall(
+            f"a fold of {size_bytes:,} bytes is too small for these reports{cause}; the smallest is {smallest}"
+        )
+
+    def share_out(spare_bytes: int) -> list[Part]:
+        folded = _share_out(groups, spare_bytes)
+        return [replace(part, networks=own.networks) for part, own in zip(folded, bare, strict=True)]
+
     spare_bytes = max(size_bytes - least_bytes, 0)
     for _ in range(_ATTEMPTS):
-        folded = _share_out(groups, spare_bytes)
+        folded = share_out(spare_bytes)
         if not spare_bytes or (excess := measure(folded) - size_bytes) <= 0:
             return folded
         spare_bytes = max(spare_bytes - 2 * excess - spare_bytes // 50, 0)
-    return _share_out(groups, 0)
+    return share_out(0)
 
 
 def _by_knowledge(stream: list[Part]) -> list[list[Part]]:

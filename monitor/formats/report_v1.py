@@ -30,11 +30,38 @@ _LARGEST_SHIFT = 31
 
 
 def write(parts: Sequence[Part], overlap: Overlap) -> tuple[Header, list[Blob]]:
-    """The header, and the sections that it refers to by index. The parts' samples are left out."""
+    """The header, and the sections that it refers to by index. Samples and networks' addresses are left out."""
     sections: list[Blob] = []
     rule_sets: dict[ClassSet, int] = {}
     stored = [write_part(part, rule_sets.setdefault(part.rules, len(rule_sets)), sections) for part in parts]
-    return {"overlap": overlap, "parts": stored, "rules": [tables_of(rules) for rules in rule_sets]}, sections
+    header = {"overlap": overlap, "parts": stored, "rules": [tables_of(rules) for rules in rule_sets]}
+    add_networks(header, parts, sections, with_addresses=False)
+    return header, sections
+
+
+def add_networks(header: Header, parts: Sequence[Part], sections: list[Blob], *, with_addresses: bool) -> None:
+    """Most reports have none, and are spared the import."""
+    if any(part.networks for part in parts):
+        from monitor.formats.networks import write_networks
+
+        write_networks(header, parts, sections, with_addresses=with_addresses)
+
+
+def with_networks(stored: Fields, parts: list[Part], unused: dict[int, Blob]) -> list[Part]:
+    if "networks" not in stored:
+        return parts
+    from monitor.formats.networks import read_networks
+
+    return read_networks(stored, parts, unused)
+
+
+def check_sections(part: Part) -> None:
+    for view in part.views:
+        check_cells(view.residents.read())
+    if part.networks:
+        from monitor.formats.networks import check_counts
+
+        check_counts(part)
 
 
 def write_part(part: Part, rules_index: int, sections: list[Blob]) -> Header:
@@ -110,11 +137,11 @@ def read(header: Header, sections: Sequence[Blob], _named: Mapping[str, Blob]) -
     stored, unused = Fields(header), dict(enumerate(sections))
     overlap = stored.choice("overlap", OVERLAPS)
     rule_sets = [read_rules(tables) for tables in stored.items("rules")]
-    parts = [read_part(part, rule_sets, unused) for part in stored.objects("parts")]
+    parts = with_networks(stored, [read_part(part, rule_sets, unused) for part in stored.objects("parts")], unused)
     if not parts:
         raise ValueError("it has no parts")
-    for view in (view for part in parts for view in part.views):
-        check_cells(view.residents.read())
+    for part in parts:
+        check_sections(part)
     return parts, overlap
 
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import accumulate, chain, pairwise
 from typing import Any
 
-from monitor._core.merge.candidates import check_cells
 from monitor._core.merge.folding import check_folded
 from monitor._core.sketch.flow_sample import check_entries
 from monitor._core.sketch.pair_sample import ALL_RANKS, check_pairs
@@ -26,7 +25,11 @@ _NO_TRAFFIC = ClassPart(0, 0, 0, None, 0, False)
 
 
 def write(
-    parts: Sequence[Part], overlap: Overlap, write_rules: Callable[[ClassSet], object] = tables_of
+    parts: Sequence[Part],
+    overlap: Overlap,
+    write_rules: Callable[[ClassSet], object] = tables_of,
+    *,
+    with_addresses: bool = True,
 ) -> tuple[Header, list[Blob]]:
     """The header, and the sections that it refers to by index."""
     sections: list[Blob] = []
@@ -36,7 +39,9 @@ def write(
         write_part = _write_folded if part.fold else report_v1.write_part
         own = write_part(part, rule_sets.setdefault(part.rules, len(rule_sets)), sections)
         stored.append(own | {"sample": part.sample and _write_sample(part.sample, sections)})
-    return {"overlap": overlap, "parts": stored, "rules": list(map(write_rules, rule_sets))}, sections
+    header = {"overlap": overlap, "parts": stored, "rules": list(map(write_rules, rule_sets))}
+    report_v1.add_networks(header, parts, sections, with_addresses=with_addresses)
+    return header, sections
 
 
 def _write_sample(sample: SamplePart, sections: list[Blob]) -> Header:
@@ -68,8 +73,7 @@ def read(header: Header, sections: Sequence[Blob], _named: Mapping[str, Blob]) -
     for part in parts:
         if not part.views:
             raise ValueError("it has no views")
-        for view in part.views:
-            check_cells(view.residents.read())
+        report_v1.check_sections(part)
         if part.sample:
             (check_folded if part.fold else check_entries)(part.sample.entries.read(), len(part.classes))
             check_pairs(part.sample.pairs.read())
@@ -90,7 +94,7 @@ def read_header(
         parts.append(replace(part, sample=_read_sample(sample, part, unused)) if sample else part)
     if not parts:
         raise ValueError("it has no parts")
-    return parts, overlap
+    return report_v1.with_networks(stored, parts, unused), overlap
 
 
 def _read_sample(stored: Fields, part: Part, unused: dict[int, Blob]) -> SamplePart:

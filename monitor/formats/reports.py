@@ -96,7 +96,7 @@ def _has_version_1_form(parts: Sequence[Part]) -> bool:
 
 
 def _oldest_version(parts: Sequence[Part]) -> int:
-    return 1 if _has_version_1_form(parts) and not any(part.sample for part in parts) else 2
+    return 1 if _has_version_1_form(parts) and not any(part.sample or part.networks for part in parts) else 2
 
 
 def stated_version(data: bytes) -> int:
@@ -114,6 +114,8 @@ def parse_report(data: bytes, most_bytes: int | None = None) -> Loaded:
     for part in parts:
         for counters in filter(None, (one.counters for one in (*part.views, part.table) if one)):
             counters.read()
+    for networks in {counts.networks for part in parts for counts in part.networks if counts.networks.addresses}:
+        networks.address_map()
     return parts, overlap
 
 

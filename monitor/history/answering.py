@@ -11,8 +11,9 @@ from monitor.model.coverage import covered_ns
 from monitor.model.mergeability import can_answer_together
 from monitor.model.overlap import Overlap
 from monitor.model.slices import EVERYTHING, Named, tests_in
-from monitor.questions.ask import Answer, Question, answer, check_class, check_router, totals_only
+from monitor.questions.ask import Answer, Question, answer, check_class, check_networks, check_router, totals_only
 from monitor.questions.highlights import busiest, drill_down
+from monitor.questions.owners import NO_NAMING, Naming, Owners
 
 
 class Asking(NamedTuple):
@@ -21,6 +22,7 @@ class Asking(NamedTuple):
     has_views: bool = True  # Without them, an answer has only the totals and those of the slice.
     # If this is set, answers have what a table adds for people, and a drill-down has this many rows.
     highlight_rows: int | None = None
+    naming: Naming = NO_NAMING
 
     @property
     def needs(self) -> Needs:
@@ -37,7 +39,7 @@ class Asking(NamedTuple):
         report, is_cut = step.report(self.overlap, can_answer_together)
         if not report:
             return None
-        question, scope = self.question, self.question.scope(report.parts, self.overlap)
+        question, scope = self.question, self.question.scope(report.parts, self.overlap, self.naming)
         try:
             window, refusals = (answer if self.has_views else totals_only)(scope, question)
         except MergeError as error:
@@ -55,15 +57,20 @@ class Asking(NamedTuple):
         return Answer(window, refusals)
 
     def check_names(self, sources: Sequence[Source], steps: Sequence[Step]) -> None:
-        """A misspelt class or router would silently match nothing, so it raises InputError."""
+        """A misspelt class, router or network would silently match nothing, so it raises InputError."""
         named = [test for test in tests_in(self.question.where or EVERYTHING) if isinstance(test, Named)]
         for name in sorted({name for test in named if test.field == "router" for name in test.names}):
             check_router(name, list(joined_routers([source.routers() for source in sources])))
         wanted = {name for test in named if test.field == "class" for name in test.names}
+        networks = self.question.network_names
         known: dict[str, None] = {}
+        known_networks: set[str] = set()
         for piece in (piece for step in reversed(steps) for piece in step.pieces):
-            if wanted <= known.keys():
+            if wanted <= known.keys() and networks <= known_networks:
                 return
-            known |= dict.fromkeys(name for part in piece.load() for name in part.rules.names)
+            parts = piece.load()
+            known |= dict.fromkeys(name for part in parts for name in part.rules.names)
+            known_networks |= Owners(parts, self.naming).known_names() if networks else set()
+        check_networks(networks, known_networks)
         for name in sorted(wanted):
             check_class(name, list(known))

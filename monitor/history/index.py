@@ -162,9 +162,10 @@ class Index:
         filled_ns, window_ns = self._db.execute(query, (since_ns, until_ns, LEVEL_NS[-1])).fetchone()
         return filled_ns or 0, int(window_ns or 0)
 
-    def stored_bytes(self, kind: Kind, level: int) -> int:
-        query = "SELECT size FROM items WHERE kind = ? AND level = ?"
-        return sum(disk_bytes(size) for (size,) in self._db.execute(query, (kind, level)))
+    def stored_bytes(self, kind: Kind, level: int) -> tuple[int, int]:
+        """What those items take, and how much of that is the counters of networks."""
+        items = self._items("INDEXED BY by_level WHERE kind = ? AND level = ?", kind, level)
+        return sum(disk_bytes(item.size_bytes) for item in items), sum(item.counters_bytes for item in items)
 
     def number_of(self, kind: Kind) -> int:
         return int(self._value("SELECT count(*) FROM items WHERE kind = ?", kind))

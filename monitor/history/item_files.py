@@ -1,23 +1,27 @@
 """An item's bytes. They are a report of format version 2, with what the index needs, and without large rules.
 
-A set of rules that would take more than a few hundred bytes has a file of its own, which items name.
+A set of rules that would take more than a few hundred bytes has a file of its own, which items name. So do the
+addresses of each list of networks.
 """
 
 import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from monitor.errors import FormatError
 from monitor.formats import report_v1, report_v2
 from monitor.formats.envelope import Container
 from monitor.formats.fields import Fields
-from monitor.formats.packing import Allowance, pack, unpack
+from monitor.formats.networks import counters_bytes, lists_in, packed_addresses, with_lists
+from monitor.formats.packing import Allowance, PackedBlob, pack, unpack
 from monitor.formats.reports import REPORT_FORMAT, file_pieces, read_scanned
 from monitor.history.items import END_OF_TIME_NS, SEVERAL, Item, Kind, Node, as_named, item_name
 from monitor.history.shelves import Readable
-from monitor.model.part import Part, Times
+from monitor.model.networks import Networks, digest_of
+from monitor.model.part import Blob, Part, Times
 from monitor.model.rules import ClassSet
 from monitor.text.classes import tables_of
 
@@ -49,15 +53,26 @@ class Written(NamedTuple):
     rules: dict[str, bytes]  # These files must be there before it.
 
 
+class _ShelvedBlob(Blob):
+    def __init__(self, shelf: Readable, name: str, size: int) -> None:
+        self._shelf, self._name, self.size = shelf, name, size
+
+    def read(self) -> bytes:
+        return self._shelf.read(self._name)
+
+
 class ItemFiles:
     def __init__(self, shelf: Readable) -> None:
         self._shelf = shelf
         self._written_rules: dict[ClassSet, tuple[object, dict[str, bytes]]] = {}
         self._read_rules: dict[str, ClassSet] = {}
+        # Each list's file of addresses was found sound with this size, and unpacked to that size.
+        self._address_sizes: dict[Networks, tuple[int, int]] = {}
 
     def measure(self, parts: Sequence[Part]) -> int:
-        """About the size of their item, and no less."""
-        return len(self.write("rollup", Node(0, 0), 1 << 62, 1 << 30, parts, {}).data) + 16
+        """About the size of their item, and no less. The counters of networks are left out, since they come on top."""
+        bare = [replace(part, networks=()) if part.networks else part for part in parts]
+        return len(self.write("rollup", Node(0, 0), 1 << 62, 1 << 30, bare, {}).data) + 16
 
     def write(
         self, kind: Kind, node: Node, number: int, windows: int, parts: Sequence[Part], notes: dict[str, Any]
@@ -69,8 +84,16 @@ class ItemFiles:
             rules.update(files)
             return stated
 
-        header, blobs = report_v2.write(parts, "split", write_rules)
-        header["item"] = {"windows": windows, "notes": notes | ({"rules": sorted(rules)} if rules else {})}
+        header, blobs = report_v2.write(parts, "split", write_rules, with_addresses=False)
+        lists = lists_in(parts)
+        rules |= {_addresses_name(one): packed_addresses(one).stored.read() for one in lists if one.addresses}
+        # Senders give the addresses only now and then, so a window also keeps those that came with an earlier one.
+        named = {*rules, *(_addresses_name(one) for one in lists if kind == "window")}
+        notes = notes | {"rules": sorted(named)} if named else notes
+        if lists:
+            step_seconds = min(counts.step_seconds for part in parts for counts in part.networks)
+            notes = notes | {"counters_bytes": counters_bytes(parts), "step_seconds": step_seconds}
+        header["item"] = {"windows": windows, "notes": notes}
         data = b"".join(file_pieces(ITEM_FORMAT, ITEM_FORMAT.version, header, blobs))
         item, routers = _described(item_name(kind, node, number, data), header, len(data))
         return Written(item, data, routers, rules)
@@ -89,7 +112,25 @@ class ItemFiles:
             return read_scanned(self._shelf.scan(REPORT_FORMAT, item.name, item.size_bytes, allowance))[0]
         scanned = self._shelf.scan(ITEM_FORMAT, item.name, item.size_bytes, allowance)
         with ITEM_FORMAT.decoding():
-            return report_v2.read_header(scanned.header, scanned.numbered, self._rules_of)[0]
+            parts = report_v2.read_header(scanned.header, scanned.numbered, self._rules_of)[0]
+        if not any(part.networks for part in parts):
+            return parts
+        return with_lists(parts, lambda one: replace(one, addresses=self._addresses_of(one, lazily=bool(allowance))))
+
+    def _addresses_of(self, networks: Networks, *, lazily: bool) -> Blob | None:
+        """None if their file is missing or damaged. The next window that has them mends it."""
+        name = _addresses_name(networks)
+        try:
+            with self._shelf.open(name) as file:
+                stored = _ShelvedBlob(self._shelf, name, file.seek(0, 2))
+            if not (sizes := self._address_sizes.get(networks)) or sizes[0] != stored.size:
+                if digest_of(networks.names, addresses := unpack(stored.read(), _LARGEST_RULES)) != networks.digest:
+                    return None
+                sizes = stored.size, len(addresses)
+                self._address_sizes = dict([*self._address_sizes.items(), (networks, sizes)][-_CACHED_RULES:])
+            return PackedBlob(stored if lazily else Blob(stored.read()), sizes[1])
+        except (FileNotFoundError, FormatError):
+            return None
 
     def _rules_as_stored(self, rule_set: ClassSet) -> tuple[object, dict[str, bytes]]:
         if not (stored := self._written_rules.get(rule_set)):
@@ -113,6 +154,10 @@ class ItemFiles:
             rule_set = report_v1.read_rules(json.loads(text))
             self._read_rules = dict([*self._read_rules.items(), (stated, rule_set)][-_CACHED_RULES:])
         return rule_set
+
+
+def _addresses_name(networks: Networks) -> str:
+    return RULES_PREFIX + networks.digest
 
 
 def _rules_name(text: bytes) -> str:

@@ -78,6 +78,11 @@ class Item(NamedTuple):
         return self.start_ns, self.end_ns
 
     @property
+    def counters_bytes(self) -> int:
+        """How much of its size is the counters of networks."""
+        return int(self.notes.get("counters_bytes", 0))
+
+    @property
     def is_window(self) -> bool:
         return self.kind in ("window", "checkpoint")
 

@@ -2,14 +2,17 @@
 
 Each kind of item has a span that it would reach back over in a store of about the default size. Whichever kind is
 furthest past its span loses its oldest, so under any limit all reach back by the same multiple of their spans. Days
-go last: they may fill half of the store, and are then made smaller before any is dropped.
+go last: they may fill half of the store, and are then made smaller before any is dropped. The counters of
+networks are in the days, which may fill a quarter more for their sake.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import accumulate
 from typing import NamedTuple
 
 from monitor.errors import FormatError, MergeError
+from monitor.folding.networks import FINE
 from monitor.history.items import DAY, FIVE_MINUTES, HOUR, LEVEL_NS, LEVELS, MINUTE, SEVERAL, Item, Kind, Node
 from monitor.history.rollups import Rollups
 from monitor.history.shelving import Shelving
@@ -27,6 +30,7 @@ SPAN_HOURS: dict[tuple[Kind, int], float] = {
     ("totals", HOUR): 60 * 24,
     ("totals", DAY): 800 * 24,
 }
+_FINE_DAYS = 66  # So many days keep their networks' five-minute steps, as far as those fit half of the store.
 _MOST_ITEMS = 50_000  # This bounds the memory of the index, and the time that a reader takes to start.
 _KINDS: tuple[Kind, ...] = ("checkpoint", "window", "own", "totals", "rollup")
 
@@ -45,6 +49,7 @@ class Retention:
     def __init__(self, shelving: Shelving, rollups: Rollups, now_ns: Callable[[], int]) -> None:
         self._shelving, self._rollups, self._now_ns = shelving, rollups, now_ns
         self._contents, self._index = shelving.contents, shelving.contents.index
+        self._unshrinkable: set[str] = set()
 
     def make_room(self, size_bytes: int) -> bool:
         """Says whether that much of the limit is free now. If not, nothing is left to drop."""
@@ -55,7 +60,8 @@ class Retention:
 
     def _is_short_of(self, size_bytes: int) -> bool:
         is_full = self._shelving.used_bytes + size_bytes > self._shelving.sizes.limit_bytes
-        return is_full or (self._index.count > _MOST_ITEMS and not self._shelving.sizes.most_windows)
+        files = self._index.count + len(self._shelving.rule_sizes)
+        return is_full or (files > _MOST_ITEMS and not self._shelving.sizes.most_windows)
 
     def keep_last(self, count: int) -> None:
         """Drops all but the last so many windows, and whatever holds any of the others."""
@@ -67,10 +73,12 @@ class Retention:
 
     def _drop_some(self) -> bool:
         with self._contents.lock:
-            days = self._index.stored_bytes("rollup", DAY)
+            days, counters = self._index.stored_bytes("rollup", DAY)
             oldest = [item for kind, level in SPAN_HOURS for item in self._index.outermost(kind, level)]
             present_ns = self._present_ns()
-        if not oldest or 2 * days > self._shelving.sizes.limit_bytes:
+        limit_bytes = self._shelving.sizes.limit_bytes
+        days += sum(self._shelving.rule_sizes) * bool(counters)  # Days keep the lists of networks from going.
+        if not oldest or days > limit_bytes // 2 + min(counters, limit_bytes // 4):
             return self._cut_days(present_ns)
         item = max(oldest, key=lambda item: _spans_old(item, present_ns))
         if item.kind in ("own", "totals"):
@@ -122,14 +130,19 @@ class Retention:
             self._drop_for_good(checkpoints[:1], [])
             return bool(checkpoints)
         sizes = self._shelving.sizes
-        for day in days[:-1]:
-            if not day.notes.get("shrunk") and day.size_bytes > 2 * sizes.shrunk_bytes(1 + (day.router == SEVERAL)):
+        newer_bytes = accumulate(day.counters_bytes for day in reversed(days[-_FINE_DAYS:]))
+        old_days = len(days) - sum(size_bytes <= sizes.limit_bytes // 2 for size_bytes in newer_bytes)
+        self._unshrinkable &= {day.name for day in days}
+        for number, day in enumerate(days[:-1]):
+            coarsens = number < old_days and day.notes.get("step_seconds") == FINE
+            is_large = day.size_bytes - day.counters_bytes > 2 * sizes.shrunk_bytes(1 + (day.router == SEVERAL))
+            if (coarsens or (is_large and not day.notes.get("shrunk"))) and day.name not in self._unshrinkable:
                 with suppress(FormatError, MergeError):
-                    self._rollups.shrink(day)
+                    self._rollups.shrink(day, coarsens=coarsens)
                 with self._contents.lock:
                     if not self._index.named(day.name):
                         return True
-                break
+                self._unshrinkable.add(day.name)
         with self._contents.lock:
             within = [item for kind in _KINDS for item in self._index.within(kind, days[0].node)]
         self._drop_for_good([item for item in within if item == days[0] or item.is_window], within)

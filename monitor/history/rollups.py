@@ -2,14 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from monitor.folding.fold import fold
+from monitor.folding.networks import coarsened
 from monitor.folding.totals import streams, summed
+from monitor.formats.networks import counters_bytes, without_large_lists
 from monitor.formats.packing import Allowance
 from monitor.history.covering import Choice, Wanted, sources_of
 from monitor.history.items import SEVERAL, TOTALS_STEP_NS, Item, Kind, Node
 from monitor.history.shelving import Shelving
 from monitor.model.part import Part
+from monitor.model.units import format_size
 
 _READING_BYTES = 4 << 20
 _OWN_FOLDS_IN_THE_LIMIT = 8  # Routers get no folds of their own if not even so many nodes' would fit.
@@ -21,6 +25,27 @@ class Rollups:
     def __init__(self, shelving: Shelving) -> None:
         self._shelving, self._contents = shelving, shelving.contents
         self._index = self._contents.index
+        self._told: set[str] = set()
+
+    def tell_once(self, message: str) -> None:
+        if message not in self._told:
+            self._told.add(message)
+            self._contents.notify(message)
+
+    def folded(self, parts: Sequence[Part], size_bytes: int) -> list[Part]:
+        """The counters of networks come on top of the size. Any thread may call this one."""
+        if not parts:
+            return []
+        most_bytes = self._shelving.sizes.counters_bytes
+        folded = fold(parts, size_bytes, self._contents.files.measure, or_smallest=True, beside_bytes=most_bytes)
+        if (needed_bytes := counters_bytes(folded)) <= most_bytes:
+            return folded
+        limit = format_size(1 << (needed_bytes * self._shelving.sizes.limit_bytes // most_bytes).bit_length())
+        self.tell_once(
+            "the networks' counters do not fit the store, so `usage` will lack some of its time; "
+            f"raise --store-limit to well over {limit}"
+        )
+        return [replace(part, networks=()) for part in folded]
 
     def make(self, node: Node, *, even_of_one: bool = False) -> None:
         """Does nothing if the node's roll-up has all of its windows.
@@ -41,14 +66,17 @@ class Rollups:
             if is_stale:
                 self.make(above, even_of_one=True)
 
-    def shrink(self, rollup: Item) -> None:
+    def shrink(self, rollup: Item, *, coarsens: bool) -> None:
+        """Cuts a day's flows, if that is not done yet. With `coarsens`, its networks' steps become 15 minutes."""
+
         def work() -> None:
             with self._contents.lock:
                 if not self._index.named(rollup.name):
                     return
             parts = self._parts([Choice(rollup, None)])
             size_bytes = self._shelving.sizes.shrunk_bytes(len({part.router for part in parts}))
-            folded = fold(parts, size_bytes, self._contents.files.measure, or_smallest=True)
+            folded = parts if rollup.notes.get("shrunk") else self.folded(parts, size_bytes)
+            folded = without_large_lists(coarsened(folded) if coarsens else folded, size_bytes)
             notes = {"shrunk": True}
             self._shelving.put(
                 self._contents.files.write("rollup", rollup.node, rollup.number, rollup.windows, folded, notes)
@@ -78,12 +106,12 @@ class Rollups:
         for own in own_sources.values():
             if own and not (len(own) == 1 and own[0].item.is_window and own[0].item.node == node):
                 self._put_beside(
-                    "own", node, number, self._fold(self._parts(own), self._shelving.sizes.own_bytes(node.level))
+                    "own", node, number, self.folded(self._parts(own), self._shelving.sizes.own_bytes(node.level))
                 )
         if len(totals_sources) > 1 or any(item.kind == "totals" for item, _ in totals_sources):
             self._put_beside("totals", node, number, self._totals(totals_sources, step_ns))
         parts = self._parts(sources)
-        folded = self._fold(parts, self._shelving.sizes.rollup_bytes(node.level, len({part.router for part in parts})))
+        folded = self.folded(parts, self._shelving.sizes.rollup_bytes(node.level, len({part.router for part in parts})))
         # Whatever had no room to be made anew must go first, since the roll-up lets the windows go that it lacks.
         self._shelving.drop(stale)
         windows = sum(item.windows for item, _ in sources)
@@ -109,14 +137,11 @@ class Rollups:
         """A store is whole without these, so they are left out where there is no room."""
         if parts:
             written = self._contents.files.write(kind, node, number, 1, parts, {})
-            self._shelving.put(written, leaving_bytes=self._shelving.headroom_bytes // 2)
+            self._shelving.put(written, leaving_bytes=self._shelving.headroom_bytes // 2 + self._shelving.awaited_bytes)
 
     def _parts(self, sources: Sequence[Choice]) -> list[Part]:
         allowance = Allowance(_READING_BYTES)
         return [part for source in sources for part in self._contents.load(source, allowance, whole=True)]
-
-    def _fold(self, parts: list[Part], size_bytes: int) -> list[Part]:
-        return fold(parts, size_bytes, self._contents.files.measure, or_smallest=True) if parts else []
 
     def _totals(self, sources: Sequence[Choice], step_ns: int) -> list[Part]:
         """Each source is added up by itself first, so that few parts are in memory at once."""

@@ -5,9 +5,10 @@ from contextlib import suppress
 
 from monitor.history.catalogue import INDEX_NAME
 from monitor.history.contents import Contents
+from monitor.history.covering import Wanted, sources_of
 from monitor.history.index import save_copy
 from monitor.history.item_files import RULES_PREFIX, Written
-from monitor.history.items import Item, disk_bytes
+from monitor.history.items import DAY, HOUR, Item, Node, disk_bytes
 from monitor.history.shelves import FolderShelf
 from monitor.history.sizes import Sizes
 
@@ -15,6 +16,7 @@ TEMPLATES_NAME = "templates.jsonl"
 
 _FOLDER_BYTES = 12 << 10  # These are for the store's two folders, and for a collector's name for it.
 _FEWEST_CHANGES_TO_SAVE = 200
+_MOST_AWAITED = 256
 
 
 class Shelving:
@@ -29,6 +31,7 @@ class Shelving:
         with suppress(OSError):
             self._templates_bytes = len(shelf.read(TEMPLATES_NAME))
         self._drop_unused_rules(self._rules)
+        self._awaited: dict[Node, int] = {}  # Each of these roll-ups is still to be made, with counters of this size.
 
     @property
     def used_bytes(self) -> int:
@@ -43,6 +46,29 @@ class Shelving:
     def headroom_bytes(self) -> int:
         with self.contents.lock:
             return self.sizes.headroom_bytes(self.contents.index.router_count())
+
+    @property
+    def awaited_bytes(self) -> int:
+        """The room that stays free beside the headroom, since roll-ups copy the counters of networks whole."""
+        with self.contents.lock:
+            days, hours = ([size for node, size in self._awaited.items() if node.level == at] for at in (DAY, HOUR))
+        return min(max(days, default=0) + 2 * max(hours, default=0), self.sizes.limit_bytes // 4)
+
+    @property
+    def rule_sizes(self) -> list[int]:
+        return list(map(disk_bytes, self._rules.values()))
+
+    def await_rollup(self, node: Node) -> None:
+        """Call it whenever the node gains counters, and once its roll-up is made."""
+        with self.contents.lock:
+            index = self.contents.index
+            rollup = index.one_at("rollup", node)
+            self._awaited.pop(node, None)
+            if not rollup or index.count_within("window", node, rollup.number):
+                sources = [item for item, _ in sources_of(index, node, Wanted())]
+                if size_bytes := sum(item.counters_bytes for item in sources):
+                    self._awaited[node] = size_bytes
+            self._awaited = dict(list(self._awaited.items())[-_MOST_AWAITED:])
 
     def needed_bytes(self, written: Written) -> int:
         rules = (data for name, data in written.rules.items() if name not in self._rules)

@@ -44,6 +44,16 @@ class Sizes(NamedTuple):
         """What the roll-up of an old day is cut to, before any day is dropped."""
         return int(self.rollup_bytes(DAY, routers) * _SHRUNK_SHARE)
 
+    @property
+    def counters_bytes(self) -> int:
+        """The most that the counters of networks take of one item, on top of its size."""
+        return self.limit_bytes // 5
+
+    @property
+    def addresses_bytes(self) -> int:
+        """The addresses of a list of networks are kept only if they take at most this."""
+        return self.limit_bytes // 16
+
     def headroom_bytes(self, routers: int) -> int:
         """Room that stays free, because a roll-up must be written before what it replaces can go."""
         return min(max(self.limit_bytes // 32, 4 * self.rollup_bytes(DAY, routers)), self.limit_bytes // 3)

@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any
 
 from monitor.errors import FormatError, MergeError, Notify, describe
-from monitor.folding.fold import fold
+from monitor.formats.networks import lists_in, without_large_lists
 from monitor.history.contents import Contents, window_edges
 from monitor.history.covering import Choice
 from monitor.history.item_files import Written
-from monitor.history.items import END_OF_TIME_NS, LEVELS, Item, Kind, Node
+from monitor.history.items import DAY, END_OF_TIME_NS, HOUR, LEVELS, Item, Kind, Node
 from monitor.history.ledger import Ledger
 from monitor.history.retention import Reach, Retention, reaches
 from monitor.history.rollups import Rollups
@@ -48,6 +48,8 @@ class Writer:
         self._stale: dict[Node, float] = {}  # Each has the monotonic time at which it last got a window.
         self._discards = -1
         self._trimmed_for: tuple[int, int] | None = None
+        for node in (node for level in (HOUR, DAY) for node in self._index.stale_nodes(level)):
+            self._shelving.await_rollup(node)
 
     @classmethod
     def of_folder(cls, path: str, limit_bytes: int, clock: Clock, notify: Notify) -> "Writer":
@@ -167,6 +169,8 @@ class Writer:
                 try:
                     self._retention.make_room(self._room_to_make(node))
                     self._rollups.make(node)
+                    if node.level >= HOUR:
+                        self._shelving.await_rollup(node)
                 except (FormatError, MergeError) as error:  # It stays as it is, and the other nodes go on.
                     self.contents.notify(f"cannot roll up the time from {time_text(node.slot_ns)}: {error}")
                 except BaseException:
@@ -174,7 +178,7 @@ class Writer:
                         self._stale.setdefault(node, -math.inf)
                     raise
         with self._tending:
-            self._retention.make_room(3 * self._shelving.headroom_bytes // 2)
+            self._retention.make_room(3 * self._shelving.headroom_bytes // 2 + self._shelving.awaited_bytes)
         self._shelving.save_index()
 
     def start_tending(self, quiet_ns: int) -> None:
@@ -217,11 +221,15 @@ class Writer:
                 del self._stale[node]
             return node
 
+    @property
+    def _free_bytes(self) -> int:
+        return self._shelving.headroom_bytes + self._shelving.awaited_bytes
+
     def _room_to_make(self, node: Node) -> int:
         with self.contents.lock:
             routers = self._index.router_count()
         own_bytes = (routers > 1) * routers * self.sizes.own_bytes(node.level)
-        return self._shelving.headroom_bytes + min(
+        return self._free_bytes + min(
             own_bytes + self.sizes.rollup_bytes(node.level, routers), self.sizes.limit_bytes // 8
         )
 
@@ -244,22 +252,27 @@ class Writer:
 
     def _put(self, written: Written, on_listed: Callable[[], object] = lambda: None) -> None:
         # A roll-up that is made meanwhile has only the numbers before this one, since it is not listed yet.
-        while not self._shelving.put(written, self._shelving.headroom_bytes, on_listed):
+        while not self._shelving.put(written, self._free_bytes, on_listed):
             with self._tending:
-                needed_bytes = self._shelving.needed_bytes(written) + self._shelving.headroom_bytes
+                needed_bytes = self._shelving.needed_bytes(written) + self._free_bytes
                 if needed_bytes > self.sizes.limit_bytes * 3 // 4 or not self._retention.make_room(needed_bytes):
-                    raise OSError(errno.ENOSPC, "the class rules and one window do not fit; raise --store-limit")
+                    what = "networks" if written.item.counters_bytes else "class rules"
+                    raise OSError(errno.ENOSPC, f"the {what} and one window do not fit; raise --store-limit")
         item = written.item
         with self.contents.lock:
             self.contents.ledger.regain(item.router, item.edges)
             if item.kind == "window":
                 self._newest_ns = item.start_ns
                 self._stale |= dict.fromkeys(item.node.lineage, self._clock.monotonic_ns())
+        for node in item.node.lineage if item.counters_bytes else ():
+            if node.level >= HOUR:
+                self._shelving.await_rollup(node)
 
     def _written(
         self, kind: Kind, parts: Sequence[Part], notes: dict[str, Any], replaced: list[Item], most_bytes: int | None
     ) -> Written:
         """A window is folded if it would take more than its budget, and always in memory."""
+        parts = self._with_fitting_lists(parts)
         files, first = self.contents.files, parts[0]
         node = Node.of_window(window_edges(parts), max(part.window_ns or 0 for part in parts))
         if first.fold and first.fold.windows > 1:
@@ -273,10 +286,18 @@ class Writer:
         is_idle = not any(one.has_traffic for part in parts for one in part.classes)
         if not self.sizes.most_windows and not (is_idle and budget_bytes > _LARGEST_IDLE_BUDGET):
             written = files.write(kind, node, number, 1, parts, notes)
-            if len(written.data) <= most_bytes:
+            if len(written.data) - written.item.counters_bytes <= most_bytes:
                 return written
-        folded = fold(parts, most_bytes - len(repr(notes)), files.measure, or_smallest=True)
-        return files.write(kind, node, number, 1, folded, notes)
+        return files.write(kind, node, number, 1, self._rollups.folded(parts, most_bytes - len(repr(notes))), notes)
+
+    def _with_fitting_lists(self, parts: Sequence[Part]) -> Sequence[Part]:
+        fitting = without_large_lists(parts, self.sizes.addresses_bytes) if parts[0].networks else parts
+        if any(new.addresses is not old.addresses for new, old in zip(lists_in(fitting), lists_in(parts), strict=True)):
+            self._rollups.tell_once(
+                "the networks' prefixes would take over 1/16 of the store, so it keeps only their counters; "
+                "raise --store-limit, or give --networks when asking"
+            )
+        return fitting
 
 
 def _progress(parts: Sequence[Part]) -> dict[str, int]:

@@ -8,11 +8,11 @@ from monitor.model.units import format_size
 LARGEST_BUDGET_BYTES = 32 << 30  # column numbers are 32 bits
 
 
-def check_budget(budget_bytes: int, smallest_bytes: int) -> None:
+def check_budget(budget_bytes: int, smallest_bytes: int, purpose: str = "") -> None:
     """Refuses a budget that cannot work, before anything is allocated."""
     if budget_bytes < smallest_bytes:
         raise ValueError(
-            f"a budget of {budget_bytes} bytes is too small; "
+            f"a budget of {budget_bytes} bytes is too small{purpose}; "
             f"the smallest that works is {smallest_bytes} bytes ({format_size(smallest_bytes)})"
         )
     largest = min(LARGEST_BUDGET_BYTES, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

@@ -39,8 +39,8 @@ class Coverage(NamedTuple):
             parts[0].lap,
             sum(part.packets for part in parts),
             sum(part.bytes for part in parts),
-            _around(edges),
-            _around(spans) if all(spans) else None,
+            around(edges),
+            around(spans) if all(spans) else None,
         )
 
     @property
@@ -179,6 +179,6 @@ def overlap(one: Times | None, other: Times | None) -> bool:
     return bool(one and other and (one == other or (one[0] < other[1] and other[0] < one[1])))
 
 
-def _around(stretches: Sequence[Times | None]) -> Times | None:
+def around(stretches: Sequence[Times | None]) -> Times | None:
     known = [times for times in stretches if times]
     return (min(since for since, _ in known), max(until for _, until in known)) if known else None

@@ -26,8 +26,17 @@ FIELDS_OF = {
     "proto": ("proto",),
     "class": ("class",),
     "router": ("router",),
+    "src-network": ("src_network",),
+    "dst-network": ("dst_network",),
+    "src-as": ("src_as", "src_as_name"),
+    "dst-as": ("dst_as", "dst_as_name"),
+    "src-country": ("src_country",),
+    "dst-country": ("dst_country",),
 }
-ALL_FIELDS = ("host", *Flow._fields, "port", "class", "router")
+# These say whose an address is. No flow has them: they are looked up when a question is asked.
+OWNER_FIELDS = tuple(f"{end}_{kind}" for end in ("src", "dst") for kind in ("network", "as", "as_name", "country"))
+ADDRESS_FIELDS = ("host", "src", "dst")
+ALL_FIELDS = ("host", *Flow._fields, "port", "class", "router", *OWNER_FIELDS)
 WHOLE_ADDRESS = 32, 128
 USUAL_IPV6_PREFIX = 48
 
@@ -69,6 +78,14 @@ class Key(NamedTuple):
     @property
     def has_whole_flows(self) -> bool:
         return set(Flow._fields) <= set(self.fields) and self.lengths("src") == self.lengths("dst") == WHOLE_ADDRESS
+
+    @property
+    def owner_fields(self) -> list[str]:
+        return [field for field in self.fields if field in OWNER_FIELDS]
+
+    @property
+    def has_networks(self) -> bool:
+        return "src_network" in self.fields or "dst_network" in self.fields
 
     @property
     def has_peers(self) -> bool:

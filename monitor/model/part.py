@@ -5,7 +5,7 @@ Each dataclass here needs a docstring. Without one, Python builds it from the si
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from monitor._core.merge.unlisted import highest_after, highest_without_cell
 from monitor.model.exports import Exported, Sampling
@@ -13,6 +13,9 @@ from monitor.model.flows import KEY_BYTES
 from monitor.model.keys import FLOW, ViewKey
 from monitor.model.residents import Resident, first_cells, read_residents
 from monitor.model.rules import ClassSet
+
+if TYPE_CHECKING:
+    from monitor.model.networks import NetworkCounts
 
 Quantity = Literal["bytes", "packets"]
 ByteLayer = Literal["frame", "ip"]
@@ -192,6 +195,7 @@ class Part:
     runs: tuple[Run, ...] = ()  # Only a part without windows has these, and only if its packets are in several.
     exported: Exported | None = None  # Only an exporter's part has this.
     sampling: Sampling | None = None
+    networks: "tuple[NetworkCounts, ...]" = ()  # Only a fold across very many changes of the list has more than one.
 
     @property
     def span_ns(self) -> tuple[int, int] | None:
@@ -224,6 +228,7 @@ class Part:
     def blobs(self) -> list[Blob]:
         found = [blob for view in self.views for blob in (view.residents, view.counters) if blob]
         found += [self.table.counters] if self.table else []
+        found += [counts.data for counts in self.networks]
         return [*found, self.sample.entries, self.sample.pairs] if self.sample else found
 
     def with_blobs(self, move: Callable[[Blob], Blob]) -> "Part":
@@ -237,7 +242,8 @@ class Part:
         if sample:
             cells = own.residents if sample.cells and (own := flow_view(views)) else None
             sample = replace(sample, cells=cells, entries=move(sample.entries), pairs=move(sample.pairs))
-        return replace(self, table=table, views=views, sample=sample)
+        networks = tuple(replace(counts, data=move(counts.data)) for counts in self.networks)
+        return replace(self, table=table, views=views, sample=sample, networks=networks)
 
     def compact(self, keep: int) -> "Part":
         return replace(self, table=None, views=tuple(view.compact(keep) for view in self.views), sample=None)

@@ -8,6 +8,7 @@ OTHER = "other"
 MOST_CLASSES = 255  # with `other`
 MOST_RULES = 1024
 LONGEST_NAME = 64
+LONGEST_NETWORK_NAME = 255
 AWAKE_FLOWS = 16  # a class with fewer is too small to plan for, and just keeps some columns
 
 

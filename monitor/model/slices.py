@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 # An address field is 32 or 128 bits wide, and a flow of the other family is never within it. Nor is a flow without
 # ports within a port field. "version" is 4 or 6.
 Field = Literal["src4", "dst4", "src6", "dst6", "sport", "dport", "proto", "version"]
+OwnerKind = Literal["network", "as", "country"]
 Range = tuple[int, int]  # Both ends are included.
 
 
@@ -27,10 +28,18 @@ class Named(NamedTuple):
     names: frozenset[str]
 
 
+class Owned(NamedTuple):
+    """The address at one end is of one of these networks, AS numbers or countries."""
+
+    end: Literal["src", "dst"]
+    kind: OwnerKind
+    owners: frozenset[str | int]
+
+
 class Not(NamedTuple):
     """The opposite of one test. A larger tree is never negated as a whole."""
 
-    test: Within | Named
+    test: Within | Named | Owned
 
 
 class AllOf(NamedTuple):
@@ -47,7 +56,7 @@ class AnyOf(NamedTuple):
     word: str = "or"
 
 
-Test = Within | Named
+Test = Within | Named | Owned
 Slice = Test | Not | AllOf | AnyOf
 
 EVERYTHING, NOTHING = AllOf(()), AnyOf(())
@@ -88,12 +97,14 @@ def tests_in(tree: Slice) -> Iterator[Test]:
 
 def decided(tree: Slice, decide: Callable[[Test], bool | None]) -> Slice:
     """What is left of a tree once some tests have an answer. `decide` gives None for the others."""
+    return rewritten(tree, lambda test: test if (answer := decide(test)) is None else EVERYTHING if answer else NOTHING)
+
+
+def rewritten(tree: Slice, rewrite: Callable[[Test], Slice]) -> Slice:
+    """The tree with another test or tree in the place of each test."""
     if isinstance(tree, AllOf | AnyOf):
-        return (all_of if isinstance(tree, AllOf) else any_of)([decided(term, decide) for term in tree.terms])
-    answer = decide(tree.test if isinstance(tree, Not) else tree)
-    if answer is None:
-        return tree
-    return EVERYTHING if answer != isinstance(tree, Not) else NOTHING
+        return (all_of if isinstance(tree, AllOf) else any_of)([rewritten(term, rewrite) for term in tree.terms])
+    return negated(rewrite(tree.test)) if isinstance(tree, Not) else rewrite(tree)
 
 
 def widened(tree: Slice, is_known: Callable[[Test], bool]) -> Slice:
@@ -107,14 +118,18 @@ def _united(tests: Iterable[Test]) -> list[Test]:
     """One test for each field, which holds where any of those given does."""
     ranges: defaultdict[Field, list[Range]] = defaultdict(list)
     names: defaultdict[Literal["class", "router"], set[str]] = defaultdict(set)
+    owners: defaultdict[tuple[Literal["src", "dst"], OwnerKind], set[str | int]] = defaultdict(set)
     for test in tests:
         if isinstance(test, Within):
             ranges[test.field] += test.ranges
+        elif isinstance(test, Owned):
+            owners[test.end, test.kind] |= test.owners
         else:
             names[test.field] |= test.names
     return [
         *(Within(field, _joined(own)) for field, own in ranges.items()),
         *(Named(field, frozenset(own)) for field, own in names.items()),
+        *(Owned(end, kind, frozenset(own)) for (end, kind), own in owners.items()),
     ]
 
 

@@ -5,7 +5,7 @@ from datetime import timezone, tzinfo
 from typing import Literal, TextIO
 
 from monitor.model.flows import Flow
-from monitor.model.keys import ALL_FIELDS
+from monitor.model.keys import ADDRESS_FIELDS, ALL_FIELDS
 from monitor.questions.rows import ReportJson, Row, is_noise
 from monitor.text.keys import parse_key
 
@@ -43,7 +43,7 @@ class WindowWriter:
 
     def write(self, window: ReportJson) -> None:
         if self.output == "json":
-            _write_json([window], self._out)
+            write_json([window], self._out)
         elif self.output == "csv":
             self._write_csv(window)
         else:
@@ -65,6 +65,8 @@ class WindowWriter:
             shared |= matched
             fields += dict.fromkeys(field for key in keys for field in _DIRECTION_FIELDS.get(key.ends, ()))
             fields += [*_PEER_FIELDS * any(key.has_peers for key in keys), "noise", *matched]
+        if any(view.get("has_names") for view in window["views"]):  # They come last, so that no other column moves.
+            fields += [f"{end}_network" for end in ADDRESS_FIELDS if end in used and f"{end}_network" not in used]
         rows = (
             shared | {"key": view_name(view), "noise": is_noise(row, view["noise_floor"])} | row
             for view in window["views"]
@@ -72,7 +74,7 @@ class WindowWriter:
         )
         # A step or a slice without any row still gets a line, or it would look like a missing report.
         is_empty = self._asked and not any(view["top"] for view in window["views"])
-        _write_csv(fields, [shared] if is_empty else rows, self._out, header=fields != self._csv_fields)
+        write_csv(fields, [shared] if is_empty else rows, self._out, header=fields != self._csv_fields)
         self._csv_fields = fields
 
 
@@ -82,9 +84,9 @@ def view_name(view: ReportJson) -> str:
 
 def write_answers(answers: Sequence[Row], output: Format, out: TextIO) -> None:
     if output == "json":
-        _write_json(answers, out)
+        write_json(answers, out)
     elif output == "csv":
-        _write_csv([*Flow._fields, "class", "by", "at_most", "at_least", "certain"], answers, out, header=True)
+        write_csv([*Flow._fields, "class", "by", "at_most", "at_least", "certain"], answers, out, header=True)
     else:
         from monitor.output.table import write_answer_table
 
@@ -92,13 +94,13 @@ def write_answers(answers: Sequence[Row], output: Format, out: TextIO) -> None:
     out.flush()
 
 
-def _write_json(objects: Iterable[Row], out: TextIO) -> None:
+def write_json(objects: Iterable[Row], out: TextIO) -> None:
     import json
 
     out.writelines(json.dumps(one) + "\n" for one in objects)
 
 
-def _write_csv(fields: Sequence[str], rows: Iterable[Row], out: TextIO, *, header: bool) -> None:
+def write_csv(fields: Sequence[str], rows: Iterable[Row], out: TextIO, *, header: bool) -> None:
     import csv
 
     writer = csv.writer(out, lineterminator="\n")

@@ -21,6 +21,12 @@ _NOUNS = {
     "proto": "protocols",
     "class": "classes",
     "router": "routers",
+    "src-network": "source networks",
+    "dst-network": "destination networks",
+    "src-as": "source ASes",
+    "dst-as": "destination ASes",
+    "src-country": "source countries",
+    "dst-country": "destination countries",
 }
 
 
@@ -42,7 +48,7 @@ def row_name(row: Row, room: int = 1000, labels: Collection[str] = ()) -> str:
         words.insert(0, f"{proto}/{row[service]}")
         proto = ""
     source, destination = _end(row, "src", "sport" in ports), _end(row, "dst", "dport" in ports)
-    first = " ".join(filter(None, [row.get("host"), proto, source or destination]))
+    first = " ".join(filter(None, [_end(row, "host", False), proto, source or destination]))
     if not (source and destination):
         return " ".join(filter(None, [first, *words]))
     second = " ".join(["<>" if "forward_bytes" in row else ">", destination, *words])
@@ -51,7 +57,15 @@ def row_name(row: Row, room: int = 1000, labels: Collection[str] = ()) -> str:
 
 def _end(row: Row, field: str, with_port: bool) -> str:
     address: str = row.get(field, "")
-    if not with_port:
-        return address
-    port = row["sport" if field == "src" else "dport"]
-    return f"[{address}]:{port}" if ":" in address else f"{address or '*'}:{port}"
+    if with_port:
+        port = row["sport" if field == "src" else "dport"]
+        address = f"[{address}]:{port}" if ":" in address else f"{address or '*'}:{port}"
+    if owner := _owner(row, field):
+        return f"{address} ({owner})" if address else owner
+    is_unknown = not address and any(f"{field}_{kind}" in row for kind in ("network", "as", "country"))
+    return "(unknown)" if is_unknown else address
+
+
+def _owner(row: Row, end: str) -> str:
+    as_words = row.get(f"{end}_as") and f"AS{row[f'{end}_as']} {row.get(f'{end}_as_name') or ''}".rstrip()
+    return ", ".join(filter(None, [row.get(f"{end}_network"), as_words, row.get(f"{end}_country")]))

@@ -192,7 +192,8 @@ def _busiest(window: ReportJson, width: int) -> Iterator[str]:
 
 def _subject_pieces(window: ReportJson, drill_down: ReportJson) -> Iterator[Piece]:
     by = window["views"][0]["by"]
-    table = Grid(drill_down["subject"], right=("bytes", "packets", "share", "error"))
+    subject = row_name({"host": drill_down["subject"], "host_network": drill_down.get("subject_network")})
+    table = Grid(subject, right=("bytes", "packets", "share", "error"))
     for direction in ("in", "out"):
         if row := drill_down[direction]:
             table.add_row(direction, *amounts(row, window["matched"], by, row["exact"]), _total_error(row, by))

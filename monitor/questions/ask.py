@@ -1,5 +1,6 @@
 """The one function that answers a question. The command line, Python and HTTP all call it."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, get_args
@@ -8,7 +9,8 @@ from monitor.errors import InputError, MergeError, NoData
 from monitor.model.keys import Key, ViewKey
 from monitor.model.overlap import Overlap
 from monitor.model.part import Part, Quantity
-from monitor.model.slices import EVERYTHING, Named, Slice, tests_in
+from monitor.model.slices import EVERYTHING, Named, Owned, Slice, tests_in
+from monitor.questions.owners import NO_NAMING, Naming, Owners
 from monitor.questions.ranking import ranking, total
 from monitor.questions.rows import Ranked, ReportJson
 from monitor.questions.scope import Scope, is_router
@@ -48,10 +50,18 @@ class Question(NamedTuple):
         with located("where"):
             return cls(top, parsed, parse_slice(where), ranked)
 
+    @property
+    def network_names(self) -> set[str]:
+        """The networks that its slice names."""
+        tests = (test for test in tests_in(self.where or EVERYTHING) if isinstance(test, Owned))
+        return {str(name) for test in tests if test.kind == "network" for name in test.owners}
+
     def check_names(self, parts: Sequence[Part]) -> None:
-        """A misspelt class or router would silently match nothing, so it raises InputError."""
-        for test in tests_in(self.where or EVERYTHING):
-            for name in sorted(test.names) if isinstance(test, Named) else ():
+        """A misspelt class, router or network would silently match nothing, so it raises InputError."""
+        if names := self.network_names:
+            check_networks(names, Owners(parts, NO_NAMING).known_names())
+        for test in (test for test in tests_in(self.where or EVERYTHING) if isinstance(test, Named)):
+            for name in sorted(test.names):
                 if test.field == "class":
                     check_class(name, class_names(parts))
                 else:
@@ -65,8 +75,8 @@ class Question(NamedTuple):
         """What the bounds of a total are for."""
         return "packets" if self.ranked(parts) == "packets" else "bytes"
 
-    def scope(self, parts: Sequence[Part], overlap: Overlap) -> Scope:
-        return Scope(parts, overlap, self.where or EVERYTHING)
+    def scope(self, parts: Sequence[Part], overlap: Overlap, naming: Naming = NO_NAMING) -> Scope:
+        return Scope(parts, overlap, self.where or EVERYTHING, naming)
 
     def views(self, parts: Sequence[Part]) -> list[tuple[Key, str | None]]:
         """The key of each ranking that is asked for, and its class if it is one class's own."""
@@ -125,6 +135,15 @@ def check_class(name: str, known: list[str]) -> None:
         raise InputError(_unknown("class", name, known))
 
 
+def check_networks(names: set[str], known: set[str]) -> None:
+    for name in sorted(names - known):
+        if re.fullmatch(r"[0-9a-f]*[.:][0-9a-f.:]*(/[0-9]+)?", name):
+            raise InputError(f"there is no network {quote(name)}; for a prefix, write net before it")
+        if not known:
+            raise InputError(f"there is no network {quote(name)}, since these reports have none; give --networks FILE")
+        raise InputError(_unknown("network", name, sorted(known)))
+
+
 def check_router(name: str, known: list[str]) -> None:
     if not any(is_router(name, router) for router in known):
         raise NoData(_unknown("router", name, known))
@@ -132,7 +151,7 @@ def check_router(name: str, known: list[str]) -> None:
 
 def _unknown(kind: str, name: str, known: list[str]) -> str:
     listed = ", ".join(known[:_NAMES_SHOWN]) + ", ..." * (len(known) > _NAMES_SHOWN)
-    meant = nearest(name, known)
+    meant = next((one for one in known if one.casefold() == name.casefold()), None) or nearest(name, known)
     return f"there is no {kind} {quote(name)}; " + (
         f"did you mean {meant!r}?" if meant else f"the reports have {listed}"
     )

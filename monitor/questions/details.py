@@ -1,7 +1,7 @@
 """How much of a flow's key a question needs, and how much a view keeps. A view can answer if it keeps enough."""
 
 from monitor.model.keys import Key
-from monitor.model.slices import Slice, Within, tests_in
+from monitor.model.slices import Named, Owned, Slice, Test, tests_in
 
 # For each field of a slice's tests, this has the number of leading bits. Fields other than addresses have 1.
 Detail = dict[str, int]
@@ -9,6 +9,7 @@ Detail = dict[str, int]
 ADDRESSES: Detail = {"version": 1, "src4": 32, "dst4": 32, "src6": 128, "dst6": 128}
 WHOLE_FLOW: Detail = ADDRESSES | {"proto": 1, "ports": 1, "class": 1}
 CLASS_ONLY: Detail = {"class": 1}
+LIST_OF_NETWORKS: Detail = {"list": 1}  # No view has this. A slice needs it if its networks could not be looked up.
 
 
 def covers(kept: Detail, needed: Detail) -> bool:
@@ -38,15 +39,23 @@ def needed_by_key(key: Key) -> Detail:
         if end in key.fields or "host" in key.fields:
             ipv4, ipv6 = key.lengths("src" if "host" in key.fields else end)
             needed |= {"version": 1, f"{end}4": ipv4, f"{end}6": ipv6}
-    return needed
+    return joined(needed, *(_whole_address(field[:3]) for field in key.owner_fields))
 
 
 def needed_by_slice(tree: Slice) -> Detail:
     """The tree must have no tests of routers left."""
-    return joined(*(_needed_by_test(test) if isinstance(test, Within) else CLASS_ONLY for test in tests_in(tree)))
+    return joined(*map(_needed_by_test, tests_in(tree)))
 
 
-def _needed_by_test(test: Within) -> Detail:
+def _whole_address(end: str) -> Detail:
+    return {"version": 1, f"{end}4": 32, f"{end}6": 128}
+
+
+def _needed_by_test(test: Test) -> Detail:
+    if isinstance(test, Named):
+        return CLASS_ONLY
+    if isinstance(test, Owned):
+        return LIST_OF_NETWORKS if test.kind == "network" else _whole_address(test.end)
     if test.field in ("sport", "dport"):
         return {"ports": 1}
     if test.field in ("proto", "version"):

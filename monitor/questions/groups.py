@@ -22,10 +22,11 @@ from monitor.questions.repeats import counted_once
 from monitor.questions.rows import Row, agreed_class
 from monitor.questions.scope import SMALLEST_ENTRY_BYTES, Doubt, Scope, Source, doubt_of
 
-LABELS = struct.Struct("!HHH")  # They end a group's key: a service's port, the class and the router.
+LABELS = struct.Struct("!HHH5s")  # They end a group's key: a service's port, the class, the router and both tags.
 NO_KEY = Key("", ())
 WHOLE_GROUP = bytes(13 + LABELS.size)  # Under NO_KEY, all traffic is in this group.
 
+_TAG_LIMIT = 1 << 20
 _NOMINEES = 1 << 18  # The table of nominated keys has room for at least this many before it drops the weaker half.
 _NOMINEES_TO_LEAD = 1 << 12  # A small table is quick, and never drops a group that has a thousandth of the traffic.
 # A row must be certainly larger than the group that is this many times as far down the list, counted after the leaders.
@@ -84,8 +85,8 @@ class Groups:
     """Raises MergeError if a part cannot list its flows in the detail that the key and the slice need."""
 
     def __init__(self, scope: Scope, key: Key, by: Quantity, purpose: str) -> None:
-        self._scope, self._key, self._by, self._grouping = scope, key, by, grouping_of(key)
-        sources = scope.sources(needed_by_key(key), purpose)
+        self._scope, self._key, self._by, self._grouping = scope, key, by, grouping_of(key, scope.owners)
+        sources = scope.sources(needed_by_key(key), purpose, key)
         apart = scope.overlap == "repeated" and "router" not in key.fields
         runs = groupby(sources, key=lambda source: source.part.router if apart else None)
         self._streams = self._of_routers = [_Stream(list(own), by) for _, own in runs] or [_Stream([], by)]
@@ -93,7 +94,9 @@ class Groups:
         if (
             len(self._streams) > 1
             and not (key.has_whole_flows and key.ends == "as sent")
+            and not (key.has_networks and len({scope.owners.list_of(part) for part in scope.parts}) > 1)
             and (once := counted_once(scope))
+            and (not key.has_networks or scope.give_names(once.source))
         ):
             self._streams, self._is_agreed = [_Stream([once.source], by)], once.is_agreed
         self._doubt = doubt_of(sources, by)
@@ -180,9 +183,12 @@ class Groups:
         return sum(seen + round(unseen) for seen, unseen in (amounts[:3] if self._by == "bytes" else amounts[3:]))
 
     def _key_fields(self, group: bytes) -> Row:
-        port, class_number, router_number = LABELS.unpack(group[-LABELS.size :])
+        port, class_number, router_number, tags = LABELS.unpack(group[-LABELS.size :])
         class_name, router = self._scope.class_names[class_number], self._scope.routers[router_number]
-        return self._key.row_fields(group[: -LABELS.size], {"port": port, "class": class_name, "router": router})
+        labels = {"port": port, "class": class_name, "router": router}
+        for end, tag in zip(("src", "dst"), divmod(int.from_bytes(tags, "big"), _TAG_LIMIT), strict=True):
+            labels |= self._scope.owners.fields_of(self._key, end, tag)
+        return self._key.row_fields(group[: -LABELS.size], labels)
 
     def _row(self, group: bytes, tallies: list[Tallies], at: int, routers: list[str], low_risk: float) -> Row:
         key, scope, flow_key = self._key, self._scope, group[: -LABELS.size]

@@ -14,7 +14,7 @@ from monitor._core.sketch.pair_sample import ALL_RANKS
 from monitor.errors import MergeError
 from monitor.model.keys import Key
 from monitor.model.part import SamplePart
-from monitor.model.slices import Test, Within, widened
+from monitor.model.slices import Owned, Test, Within, widened
 from monitor.questions.bounds import RISK, Bounded, bounded, low_risk_at, most_of_any
 from monitor.questions.details import ADDRESSES, covers
 from monitor.questions.groups import named_candidates, new_candidates
@@ -105,7 +105,8 @@ class PeerCounts:
         peers = self._new_union(sum(sizes), None)
         peers.lower_limit(min(sample.pair_limit for sample in samples if sample))
         trees = {id(own.tree): own.tree for _, own in self._scope.sliced}  # Most share one, and comparing is slow.
-        matchers = {identity: matcher_of(widened(tree, _is_of_addresses)) for identity, tree in trees.items()}
+        owners = self._scope.owners
+        matchers = {at: matcher_of(widened(tree, _is_of_addresses), (), owners) for at, tree in trees.items()}
         for source, sample, (_, own) in zip(self._sources, samples, self._scope.sliced, strict=True):
             if sample:
                 peers.add_stored(sample.pairs.read(), matchers[id(own.tree)])
@@ -125,7 +126,7 @@ class PeerCounts:
 
 
 def _is_of_addresses(test: Test) -> bool:
-    return isinstance(test, Within) and test.field in ADDRESSES
+    return isinstance(test, Owned) or (isinstance(test, Within) and test.field in ADDRESSES)
 
 
 def _doubt(peers: Peers) -> Doubt:

@@ -41,13 +41,15 @@ def ranking(scope: Scope, key: Key, by: Ranked, count: int, class_name: str | No
         if listed.noise_floor and not views:
             row["noise"] = is_noise(row, listed.noise_floor)
     inference = Inference(scope)
-    rows = [inference.allow_for(row, by, rank) for rank, row in enumerate(listed.rows, 1)]
+    rows = [scope.owners.named(inference.allow_for(row, by, rank)) for rank, row in enumerate(listed.rows, 1)]
+    scope.owners.check()
     return {
         "key": key.name,
         "by": by,
         "class": class_name,
         "noise_floor": listed.noise_floor,
         "unlisted_at_most": inference.highest_unlisted(listed.unlisted_at_most, by),
+        **({"has_names": True} if scope.owners.has_names(key) else {}),
         "top": sorted(rows, key=lambda row: -row[by]),
     }
 
@@ -60,7 +62,8 @@ def leader(scope: Scope, key: Key, by: Quantity) -> Row | None:
     else:
         listed = rank_declared(scope, key, views, 1)
         found = next((row for row in listed.rows if not is_noise(row, listed.noise_floor)), None)
-    return found and Inference(scope).allow_for(found, by)
+    scope.owners.check()
+    return found and scope.owners.named(Inference(scope).allow_for(found, by))
 
 
 def total(scope: Scope, by: Quantity) -> Row:
@@ -69,6 +72,7 @@ def total(scope: Scope, by: Quantity) -> Row:
     if not row or (not row["exact"] and scope.can_list({})):
         (other,) = Groups(scope, NO_KEY, by, "the total of this slice").rows_of([WHOLE_GROUP])
         row = row if row and row["high"] - row["low"] < other["high"] - other["low"] else other
+    scope.owners.check()
     return Inference(scope).allow_for({field: row[field] for field in _TOTAL_FIELDS}, by)
 
 

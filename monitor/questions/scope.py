@@ -1,6 +1,6 @@
 """The traffic that a question is about: some parts, and what a slice comes to in each of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,13 +10,22 @@ from monitor._core.sketch.flow_sample import WEIGHT_OF_A_PACKET
 from monitor.classes.tables import compile_classes
 from monitor.errors import MergeError
 from monitor.model.abandoning import check_wanted
-from monitor.model.keys import ViewKey
+from monitor.model.keys import Key, ViewKey
 from monitor.model.mergeability import is_compact
 from monitor.model.overlap import Overlap
 from monitor.model.part import Blob, Part, Quantity, SamplePart, ViewPart
-from monitor.model.slices import EVERYTHING, NOTHING, Named, Slice, Test, all_of, decided, tests_in, widened
+from monitor.model.slices import EVERYTHING, NOTHING, Named, Owned, Slice, Test, all_of, decided, tests_in, widened
 from monitor.model.times import time_text
-from monitor.questions.details import CLASS_ONLY, Detail, covers, joined, kept_by_view, needed_by_slice
+from monitor.questions.details import (
+    CLASS_ONLY,
+    LIST_OF_NETWORKS,
+    Detail,
+    covers,
+    joined,
+    kept_by_view,
+    needed_by_slice,
+)
+from monitor.questions.owners import NO_NAMING, Naming, Owners
 from monitor.questions.programs import matcher_of
 
 SMALLEST_ENTRY_BYTES = 16  # No source has more flows than its size over this.
@@ -33,8 +42,9 @@ class Doubt(NamedTuple):
 
 
 class OwnSlice(NamedTuple):
-    """A slice as it is for one router and one set of rules."""
+    """A slice as it is for one router, one set of rules and one list of networks."""
 
+    by_names: Slice  # This still has the names of networks, where `tree` has their addresses.
     tree: Slice
     matcher: Matcher | None
     class_names: tuple[str, ...]  # These are the classes that can have some of it.
@@ -66,9 +76,12 @@ def is_router(name: str, router: str) -> bool:
 
 
 class Scope:
-    def __init__(self, parts: Sequence[Part], overlap: Overlap, tree: Slice = EVERYTHING) -> None:
+    def __init__(
+        self, parts: Sequence[Part], overlap: Overlap, tree: Slice = EVERYTHING, naming: Naming = NO_NAMING
+    ) -> None:
         """The parts must be sorted by router."""
         self.parts, self.overlap, self.tree = parts, overlap, tree
+        self.owners = Owners(parts, naming)
         self.routers = list(dict.fromkeys(part.router for part in parts))
         self.rule_sets = list(dict.fromkeys(part.rules for part in parts))
         self.class_names = list(dict.fromkeys(name for rules in self.rule_sets for name in rules.names))
@@ -79,40 +92,74 @@ class Scope:
     def narrowed(self, tree: Slice) -> "Scope":
         """The same parts within a further slice. Work on their samples is shared."""
         narrower = Scope(self.parts, self.overlap, all_of([self.tree, tree]))
-        narrower._calibrated_listings = self._calibrated_listings
+        narrower.owners, narrower._calibrated_listings = self.owners, self._calibrated_listings
         return narrower
 
     @cached_property
     def sliced(self) -> list[tuple[Part, OwnSlice]]:
         """The parts that can have some of the slice."""
         named = {test.field for test in tests_in(self.tree) if isinstance(test, Named)}
-        known: dict[tuple[str | None, tuple[str, ...]], OwnSlice] = {}
+        has_networks = any(isinstance(test, Owned) and test.kind == "network" for test in tests_in(self.tree))
+        known: dict[tuple[object, ...], OwnSlice] = {}
         sliced = []
         for part in self.parts:
-            alike = part.router if "router" in named else None, part.rules.names
-            own = known[alike] = known.get(alike) or _own_slice(self.tree, part)
+            alike = (
+                part.router if "router" in named else None,
+                part.rules.names,
+                has_networks and self.owners.list_of(part),
+            )
+            own = known[alike] = known.get(alike) or _own_slice(self.tree, part, self.owners)
             if own.class_names:
                 sliced.append((part, own))
         return sliced
 
     def can_list(self, needed: Detail) -> bool:
-        return all(part.sample or _whole_list(part, joined(needed, own.needed)) for part, own in self.sliced)
+        return all(
+            (part.sample and not covers(own.needed, LIST_OF_NETWORKS)) or _whole_list(part, joined(needed, own.needed))
+            for part, own in self.sliced
+        )
 
-    def sources(self, needed: Detail, purpose: str) -> list[Source]:
-        """The best that each part has. If one has nothing, it raises MergeError, which names the purpose."""
-        sources = []
+    def sources(self, needed: Detail, purpose: str, key: Key | None = None) -> list[Source]:
+        """The best that each part has. If one has nothing, it raises MergeError, which names the purpose.
+
+        Given the key that they are for, they may be the counters of networks, and can be grouped by network.
+        """
+        sources: list[Source] = []
         for part, own in self.sliced:
-            whole = _whole_list(part, joined(needed, own.needed))
-            if isinstance(whole, ViewPart):
-                listing = self.listing(part, whole.residents, None, classified="class" in joined(needed, own.needed))
-                sources.append(Source(part, listing, own.matcher, whole.residents.size, {}))
-            elif whole:
-                sources.append(Source(part, self.listing(part, None, whole), own.matcher, whole.size, {}))
-            elif part.sample:
-                sources.append(self.sampled(part, part.sample, own))
-            else:
-                raise MergeError(_refusal(part, purpose))
+            if key and self.owners.has_counters(part) and (end := _counted_end(key, own.by_names)):
+                sources += self._of_counters(part, end, own.by_names)
+                continue
+            sources.append(source := self._best_source(part, own, joined(needed, own.needed), purpose))
+            if key and key.has_networks and not self.give_names(source) and _has_traffic(part):
+                raise MergeError(_lacks_list(part, purpose))
         return sources
+
+    def give_names(self, source: Source) -> bool:
+        """Says whether its part has a list of networks, by which it can now be grouped."""
+        if networks := self.owners.list_of(source.part):
+            source.listing.name_with(self.owners.address_map(networks), self.owners.numbers(networks))
+        return bool(networks)
+
+    def _best_source(self, part: Part, own: OwnSlice, needed: Detail, purpose: str) -> Source:
+        whole = _whole_list(part, needed)
+        if isinstance(whole, ViewPart):
+            listing = self.listing(part, whole.residents, None, classified="class" in needed)
+            return Source(part, listing, own.matcher, whole.residents.size, {})
+        if whole:
+            return Source(part, self.listing(part, None, whole), own.matcher, whole.size, {})
+        if covers(needed, LIST_OF_NETWORKS):
+            raise MergeError(_lacks_list(part, purpose))
+        if not part.sample:
+            raise MergeError(_refusal(part, purpose))
+        return self.sampled(part, part.sample, own)
+
+    def _of_counters(self, part: Part, end: str, tree: Slice) -> Iterator[Source]:
+        from monitor.questions.counted_networks import counted_flows
+
+        for networks, entries, own in counted_flows(part, end, tree):
+            listing = self.listing(part, None, entries)
+            listing.name_with(None, self.owners.numbers(networks))
+            yield Source(part, listing, matcher_of(own), entries.size, {})
 
     def listing(
         self, part: Part, cells: Blob | None, entries: Blob | None, *, classified: bool = False, is_folded: bool = False
@@ -159,7 +206,7 @@ def _numbered(names: list[str]) -> dict[str, int]:
     return {name: number for number, name in enumerate(names)}
 
 
-def _own_slice(whole: Slice, part: Part) -> OwnSlice:
+def _own_slice(whole: Slice, part: Part, owners: Owners) -> OwnSlice:
     def of_router(test: Test) -> bool | None:
         if isinstance(test, Named) and test.field == "router":
             return any(is_router(name, part.router) for name in test.names)
@@ -168,10 +215,25 @@ def _own_slice(whole: Slice, part: Part) -> OwnSlice:
     def can_have(name: str) -> bool:
         return decided(of_classes, lambda test: isinstance(test, Named) and name in test.names) != NOTHING
 
-    tree = decided(whole, of_router)
+    tree = by_names = decided(whole, of_router)
+    if networks := owners.list_of(part):
+        tree = owners.by_addresses(by_names, networks)
     of_classes = widened(tree, lambda test: isinstance(test, Named))
     names = part.rules.names
-    return OwnSlice(tree, matcher_of(tree, names), tuple(filter(can_have, names)), needed_by_slice(tree))
+    needed = needed_by_slice(tree)
+    matcher = None if covers(needed, LIST_OF_NETWORKS) else matcher_of(tree, names, owners)
+    return OwnSlice(by_names, tree, matcher, tuple(filter(can_have, names)), needed)
+
+
+def _counted_end(key: Key, tree: Slice) -> str | None:
+    """The end, if the key and the slice ask for its network, and for nothing else but the router."""
+    asked = {f"{test.end}_{test.kind}" if isinstance(test, Owned) else test.field for test in tests_in(tree)}
+    asked |= set(key.fields) - {"router"}
+    return asked.pop()[:3] if asked in ({"src_network"}, {"dst_network"}) and key.ends == "as sent" else None
+
+
+def _has_traffic(part: Part) -> bool:
+    return any(one.has_traffic for one in part.classes)
 
 
 def _class_totals(part: Part) -> list[tuple[int, int]]:
@@ -180,7 +242,7 @@ def _class_totals(part: Part) -> list[tuple[int, int]]:
 
 def _whole_list(part: Part, needed: Detail) -> Blob | ViewPart | None:
     """What holds all of the part's traffic in enough detail: its class totals, or a view that never lost a key."""
-    if covers(CLASS_ONLY, needed) or not any(one.has_traffic for one in part.classes):
+    if covers(CLASS_ONLY, needed) or not _has_traffic(part):
         return Blob(entries_of_totals(_class_totals(part)))
     return next(
         (
@@ -204,8 +266,17 @@ def _counts_all(part: Part, view: ViewPart) -> bool:
     return sums == (totals if part.by == "bytes" else totals[::-1])
 
 
+def _when(part: Part) -> str:
+    return f" from {time_text(part.start_ns)}" if part.start_ns is not None else ""
+
+
+def _lacks_list(part: Part, purpose: str) -> str:
+    lack = "does not have its networks' prefixes" if part.networks else "was counted without networks"
+    return f"cannot give {purpose}: the report of {part.router!r}{_when(part)} {lack}; give them with --networks FILE"
+
+
 def _refusal(part: Part, purpose: str) -> str:
-    when = f" from {time_text(part.start_ns)}" if part.start_ns is not None else ""
+    when = _when(part)
     cause = (
         "it is compact" if is_compact(part) else "it is of format version 1, as from release 0.1.0, or of a tiny budget"
     )

@@ -116,7 +116,7 @@ def _worth(part: Part) -> tuple[object, ...]:
     """Is larger for the part that knows more. The last two items only settle ties, whatever the caller's order."""
     rows = sum(view.kept or 0 for view in part.views)
     known = not is_compact(part), bool(part.sample), rows, part.budget_bytes, part.first_ns is not None, len(part.views)
-    return *known, not part.partial, _place(part), repr(part.classes)
+    return bool(part.networks), *known, not part.partial, _place(part), repr(part.classes)
 
 
 def _check_times(counts: Iterable[tuple[Coverage, set[int]]]) -> None:

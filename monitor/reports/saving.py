@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import BinaryIO
 
-from monitor.errors import FormatError, MergeError, Notify
+from monitor.errors import FormatError, MergeError, Notify, TooSmall
 from monitor.formats.atomic import check_writable, create_atomically, read_at
 from monitor.formats.packing import PackedBlob, packed
 from monitor.model.coverage import OWN_NAME_ADVICE, Coverage, is_in_fold, is_same_traffic
@@ -111,7 +111,11 @@ class FileSaver:
         if self._scratch and not ran_to_end and not any(part.partial for part in parts):
             parts[-1] = replace(parts[-1], partial=True)
         report = merge_reports([Report(parts)])
-        (report.fold(self._fold_bytes) if self._fold_bytes else report).save(self._path)
+        try:
+            (report.fold(self._fold_bytes) if self._fold_bytes else report).save(self._path)
+        except TooSmall as error:  # Networks' counters grow with the time, so this cannot be known before counting.
+            report.save(self._path)
+            raise TooSmall(f"{error}; {file_name(self._path)} has the whole report, for `merge --fold`") from None
 
     def _set_aside(self, blob: Blob) -> Blob:
         assert self._scratch

@@ -7,6 +7,7 @@ from typing import Any
 
 from monitor.questions.rows import ReportJson, Row
 from monitor.reports.report import Report
+from monitor.server.network_totals import NetworkTotals, joined_totals, totals_of
 from monitor.server.parameters import Parameters
 
 COUNTED = (
@@ -31,11 +32,13 @@ class RunningTotals:
     windows: int = 0
     totals: Mapping[str, float] = field(default_factory=dict)
     classes: Mapping[str, tuple[int, int]] = field(default_factory=dict)  # Each has its packets and bytes.
+    networks: NetworkTotals = field(default_factory=dict)
 
     def plus(self, report: Report, *, closed: bool = True) -> "RunningTotals":
         window = report.totals.to_dict()
         classes = {one["name"]: (one["packets"], one["bytes"]) for one in window["classes"]}
-        return self.followed_by(RunningTotals(int(closed), {name: window[name] for name in COUNTED}, classes))
+        totals = {name: window[name] for name in COUNTED}
+        return self.followed_by(RunningTotals(int(closed), totals, classes, totals_of(report.parts)))
 
     def followed_by(self, later: "RunningTotals") -> "RunningTotals":
         """The sum. Classes that the later totals no longer have are forgotten."""
@@ -44,7 +47,9 @@ class RunningTotals:
             old_packets, old_size = self.classes.get(name, (0, 0))
             classes[name] = old_packets + packets, old_size + size
         totals = {name: self.totals.get(name, 0) + later.totals[name] for name in COUNTED}
-        return RunningTotals(self.windows + later.windows, totals, classes)
+        return RunningTotals(
+            self.windows + later.windows, totals, classes, joined_totals(self.networks, later.networks)
+        )
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,9 @@ class Backend(ABC):
     @abstractmethod
     def steps(self, chosen: Parameters) -> list[ReportJson]:
         """What `span` covers, as one window for each step."""
+
+    @abstractmethod
+    def usage(self, chosen: Parameters) -> ReportJson: ...
 
     @abstractmethod
     def query(self, flows: Sequence[str], chosen: Parameters) -> list[Row]: ...

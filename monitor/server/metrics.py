@@ -1,5 +1,6 @@
 """Prometheus metrics. They are built anew for each scrape, so no series outlives its row."""
 
+import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
@@ -15,6 +16,7 @@ from monitor.questions.rows import ReportJson
 from monitor.server.backend import COUNTED, Metrics
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+MOST_NETWORKS_SHOWN = 1000  # A network counts once for each router that has it.
 
 _HELP = {
     "packets": "Packets counted.",
@@ -52,7 +54,11 @@ Samples = Iterable[tuple[dict[str, str], float | None]]
 
 def exposition(metrics: Metrics, source_ports: bool) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Families([*_counters(metrics), *_gauges(metrics, source_ports), *PROCESS_COLLECTOR.collect()]))
+    registry.register(
+        _Families(
+            [*_counters(metrics), *_of_networks(metrics), *_gauges(metrics, source_ports), *PROCESS_COLLECTOR.collect()]
+        )
+    )
     return generate_latest(registry)
 
 
@@ -92,6 +98,22 @@ def _counters(metrics: Metrics) -> Iterator[Metric]:
             )
         for name, text in _RECEIVER_HELP.items():
             yield counter(f"receiver_{name}", text, [({}, exports["receiver"][name])])
+
+
+def _of_networks(metrics: Metrics) -> Iterator[Metric]:
+    found = [(router, *pair) for router, own in metrics.counters.items() for pair in own.networks.items()]
+    if not found:
+        return
+    busiest = heapq.nlargest(MOST_NETWORKS_SHOWN, found, key=lambda one: one[2][1] + one[2][3])
+    for at, name in enumerate(("packets", "bytes")):
+        samples = (
+            ({"router": router, "network": network, "direction": direction}, counts[first + at])
+            for router, network, counts in busiest
+            for first, direction in ((0, "in"), (2, "out"))
+        )
+        yield _family(CounterMetricFamily, f"network_{name}", f"{name.title()} to and from each network.", samples)
+    left_out: Samples = [({}, len(found) - len(busiest))]
+    yield _family(GaugeMetricFamily, "networks_left_out", "Networks with traffic that have no series.", left_out)
 
 
 def _gauges(metrics: Metrics, source_ports: bool) -> Iterator[Metric]:

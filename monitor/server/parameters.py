@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from monitor.errors import InputError
 from monitor.model.overlap import OVERLAPS, Overlap
 from monitor.questions.ask import DEFAULT_TOP, Question
+from monitor.questions.owners import NO_NAMING, Naming
 from monitor.questions.selection import Selection
 from monitor.text.mistakes import located
 from monitor.text.ranges import TimeRange, parse_zone
@@ -19,6 +20,7 @@ Number = TypeVar("Number", int, float)
 IGNORED_HEADER = "Flowtally-Ignored"
 PLAIN_NAMES = ("top", "seconds", "router")
 QUESTION_NAMES = (*PLAIN_NAMES, "key", "where", "by", "from", "to", "step", "tz", "overlap", "highlights")
+USAGE_NAMES = ("seconds", "router", "from", "to", "tz", "overlap")
 
 _MOST_ROWS = 1000
 _MOST_SECONDS = 10**12
@@ -35,6 +37,7 @@ class Parameters(NamedTuple):
     seconds: float = math.inf
     overlap: Overlap | None = None
     highlight_rows: int | None = None
+    naming: Naming = NO_NAMING  # This is the server's own.
 
     @classmethod
     def parse(cls, given: Mapping[str, Sequence[str]]) -> "Parameters":

@@ -11,9 +11,11 @@ from monitor.history.answering import Asking
 from monitor.history.items import LEVEL_NS
 from monitor.history.sources import Source
 from monitor.history.steps import Resolve, Step, steps_of
+from monitor.history.usage import usage_in
 from monitor.history.writer import Writer
 from monitor.model.overlap import Overlap
 from monitor.model.times import time_text
+from monitor.process.clock import Clock
 from monitor.questions.rows import ReportJson
 from monitor.server.backend import Backend
 from monitor.server.cache import Cache
@@ -25,8 +27,8 @@ _FEWEST_WINDOWS, _MOST_PARTS = 300, 30_000  # So does one of more parts, as long
 
 
 class RangeBackend(Backend):
-    def __init__(self, store: Writer, cached_bytes: int) -> None:
-        self._store = store
+    def __init__(self, store: Writer, cached_bytes: int, clock: Clock) -> None:
+        self._store, self._clock = store, clock
         self._texts: Cache[str] = Cache(cached_bytes, len)
 
     def span(self, chosen: Parameters) -> ReportJson:
@@ -41,6 +43,15 @@ class RangeBackend(Backend):
         except NoData:
             self._store.contents.retrying(lambda: self._check(chosen))
             return []
+
+    def usage(self, chosen: Parameters) -> ReportJson:
+        def work() -> ReportJson:
+            source, resolve = self._source(chosen, each_window=False), self._resolve(chosen, each_window=False)
+            return usage_in(
+                [source], chosen.selection, chosen.overlap or self._overlap(), self._clock.now_ns(), resolve
+            )
+
+        return self._store.contents.retrying(work)
 
     @abstractmethod
     def _source(self, chosen: Parameters, *, each_window: bool) -> Source: ...
@@ -81,7 +92,9 @@ class RangeBackend(Backend):
 
     def _asking(self, chosen: Parameters, *, is_list: bool) -> Asking:
         has_views = self._has_views(chosen, is_list=is_list)
-        return Asking(chosen.question, chosen.overlap or self._overlap(), has_views, chosen.highlight_rows)
+        return Asking(
+            chosen.question, chosen.overlap or self._overlap(), has_views, chosen.highlight_rows, chosen.naming
+        )
 
     def _window(self, asking: Asking, step: Step) -> ReportJson | None:
         """Raises MergeError if it would lack anything that was asked for."""

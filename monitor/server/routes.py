@@ -12,7 +12,14 @@ from monitor.errors import InputError
 from monitor.model.abandoning import Abandoned, check_wanted, wanted_while
 from monitor.server import metrics
 from monitor.server.backend import Backend
-from monitor.server.parameters import IGNORED_HEADER, PLAIN_NAMES, QUESTION_NAMES, Parameters, ignored_names
+from monitor.server.parameters import (
+    IGNORED_HEADER,
+    PLAIN_NAMES,
+    QUESTION_NAMES,
+    USAGE_NAMES,
+    Parameters,
+    ignored_names,
+)
 from monitor.server.settings import ServerSettings
 
 Result = TypeVar("Result")
@@ -24,6 +31,7 @@ _KNOWN_NAMES = {  # The other routes know no parameters.
     "/api/current": PLAIN_NAMES,
     "/api/query": (*PLAIN_NAMES, "flow"),
     "/api/top": QUESTION_NAMES,
+    "/api/usage": USAGE_NAMES,
     "/api/windows": QUESTION_NAMES,
 }
 
@@ -61,6 +69,10 @@ def api_routes(backend: Backend, settings: Callable[[], ServerSettings]) -> list
     # A range can take seconds, so what is polled has threads of its own.
     ranges, present, states, scrapes = map(Work, ("ranges", "present", "status", "metrics"))
 
+    def parameters(request: web.Request) -> Parameters:
+        given = {name: request.query.getall(name, []) for name in _KNOWN_NAMES[request.path]}
+        return Parameters.parse(given)._replace(naming=settings().naming)
+
     def as_json(answer: Callable[[web.Request], object], work: Work = ranges) -> Handler:
         async def handle(request: web.Request) -> web.Response:
             return web.json_response(text=await work(request, lambda: json.dumps(answer(request))))
@@ -80,18 +92,19 @@ def api_routes(backend: Backend, settings: Callable[[], ServerSettings]) -> list
     def query(request: web.Request) -> object:
         if not 1 <= len(flows := request.query.getall("flow", [])) <= _MOST_FLOWS:
             raise InputError(f"give from 1 to {_MOST_FLOWS} flows, each like flow=10.0.0.1,192.0.2.7,tcp,443,50000")
-        return backend.query(flows, _parameters(request))
+        return backend.query(flows, parameters(request))
 
     def top(request: web.Request) -> object:
-        chosen = _parameters(request)
+        chosen = parameters(request)
         return backend.steps(chosen) if chosen.selection.step_ns else backend.span(chosen)
 
     return [
         web.get("/health", health),
         web.get("/metrics", scrape),
-        web.get("/api/current", as_json(lambda request: backend.current(_parameters(request)), present)),
-        web.get("/api/windows", as_json(lambda request: backend.windows(_parameters(request)))),
+        web.get("/api/current", as_json(lambda request: backend.current(parameters(request)), present)),
+        web.get("/api/windows", as_json(lambda request: backend.windows(parameters(request)))),
         web.get("/api/top", as_json(top)),
+        web.get("/api/usage", as_json(lambda request: backend.usage(parameters(request)))),
         web.get("/api/query", as_json(query)),
         web.get("/api/status", as_json(lambda request: backend.status(), states)),
     ]
@@ -101,7 +114,3 @@ def ignored_header(request: web.Request) -> dict[str, str]:
     """The header that names the parameters which this route does not know, if there are any."""
     names = ignored_names(request.query, _KNOWN_NAMES.get(request.path, ()))
     return {IGNORED_HEADER: names} if names else {}
-
-
-def _parameters(request: web.Request) -> Parameters:
-    return Parameters.parse({name: request.query.getall(name, []) for name in _KNOWN_NAMES[request.path]})

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field
 
 from monitor.errors import InputError
+from monitor.questions.owners import NO_NAMING, Naming
 from monitor.server.senders import Sender
 from monitor.text.files import read_text
 from monitor.text.mistakes import file_name
@@ -26,6 +27,7 @@ class ServerSettings:
     metrics_top: int = 20
     metrics_ports: bool = False
     senders: tuple[Sender, ...] = field(default=(), repr=False)  # Their tokens serve only to send reports.
+    naming: Naming = NO_NAMING
 
     @classmethod
     def from_flags(

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from monitor.errors import FormatError, Notify, RemoteError, TooNew, describe
+from monitor.formats.networks import lists_in, without_large_lists
 from monitor.reports.folders import CappedFolder, content_name
 from monitor.reports.report import Report
 from monitor.shipping.backoff import Backoff
@@ -14,6 +15,8 @@ from monitor.shipping.protocol import DAMAGED, FINAL_STATUSES, OBSTRUCTED, PASSI
 from monitor.shipping.settings import Sending
 from monitor.shipping.transports import transport_for
 from monitor.shipping.versions import VersionChooser
+
+_RELIST_NS = 6 * 3600 * 10**9
 
 
 class Sender:
@@ -36,6 +39,7 @@ class Sender:
         self._failures = 0
         self._told: dict[str, object] = {}
         self._closed = False
+        self._listed: tuple[str, int] | None = None  # This has the digest of the list that was sent, and its time.
         threading.Thread(target=self._run, name="sender", daemon=True).start()
 
     def add(self, report: Report) -> None:
@@ -61,8 +65,18 @@ class Sender:
 
     def _as_sent(self, report: Report) -> tuple[str, bytes]:
         """Gives the report's name in the spool, and its bytes."""
-        data = (report.compact(self._sending.compact) if self._sending.compact else report).to_bytes()
-        return content_name(report, data), data
+        sent = self._without_known_addresses(report.compact(self._sending.compact) if self._sending.compact else report)
+        return content_name(report, data := sent.to_bytes()), data
+
+    def _without_known_addresses(self, report: Report) -> Report:
+        """A list's addresses go with its first report. They go again now and then, in case the collector lost them."""
+        if not (lists := lists_in(report.parts)):
+            return report
+        digest, start_ns = lists[0].digest, report.totals.start_ns or 0
+        if self._listed and self._listed[0] == digest and abs(start_ns - self._listed[1]) < _RELIST_NS:
+            return Report(without_large_lists(report.parts, 0), report.overlap)
+        self._listed = (digest, start_ns) if lists[0].addresses else None
+        return report
 
     def _enqueue(self, name: str, data: bytes) -> None:
         with self._changed:

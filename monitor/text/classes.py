@@ -85,12 +85,12 @@ def tables_of(classes: ClassSet) -> list[dict[str, Any]]:
     return [_table(rule) for rule in classes.rules]
 
 
-def check_name(text: object, what: str) -> str:
-    """The name of a class or router, with accents composed and no spaces around it. `what` says which it is."""
+def check_name(text: object, what: str, longest: int = LONGEST_NAME) -> str:
+    """A user's name for something, with accents composed and no spaces around it. `what` says which it is."""
     name = unicodedata.normalize("NFC", text).strip() if isinstance(text, str) else ""
-    if not 0 < len(name) <= LONGEST_NAME or not name.isprintable():
+    if not 0 < len(name) <= longest or not name.isprintable():
         subject = f"{what.removesuffix(' name')} name"
-        raise InputError(f"{quote(text)} is no {subject}; write text of 1 to {LONGEST_NAME} printable characters")
+        raise InputError(f"{quote(text)} is no {subject}; write text of 1 to {longest} printable characters")
     return name
 
 

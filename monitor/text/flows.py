@@ -1,11 +1,9 @@
 """Flows that users ask about: one as text, or many as CSV."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import chain, islice
 from operator import itemgetter
 from typing import TypeVar
 
@@ -17,12 +15,12 @@ from monitor.text.files import Path, read_text
 from monitor.text.mistakes import file_name, located, nearest, quote
 from monitor.text.numbers import parse_port
 from monitor.text.protocols import parse_protocol
+from monitor.text.tables import bare_cell, check_width, is_filler, numbered_rows, plain_heading
 
 _T = TypeVar("_T")
 
 FLOWS_LIMIT_BYTES = 256 << 20
 _HEADER = ",".join(Flow._fields)
-_END = "\ufeff"  # in no text that was read; inside a cell, it shows that a quote swallowed the rest
 _DELIMITERS = ",;\t| "
 _HEADER_SEARCH_LINES = 100
 _HEADER_SEARCH_CHARACTERS = 1 << 16
@@ -99,44 +97,24 @@ def _flows_in(text: str) -> Iterator[Flow]:
         places = _places(header)
     pick, width = itemgetter(*places), max(places) + 1
     address, protocol, port = _cells(parse_address), _cells(parse_protocol), _cells(_optional_port)
-    lines = chain(islice(io.StringIO(text), header_line, None), [_END])
-    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = header_line + 1
-    try:
-        for row in rows:
-            if row and row[-1].endswith(_END):
-                if row != [_END]:
-                    raise InputError("a quote is never closed; close it or remove it")
-                return
-            if len(row) > len(header) and any(cell.strip() for cell in row[len(header) :]) and not _is_filler(row):
-                raise InputError(f"more cells than the header's {len(header)}; quote cells that hold a {delimiter!r}")
-            src, dst, proto, sport, dport = pick(row if len(row) >= width else row + [""] * width)
-            try:
-                yield _flow(address(src), address(dst), protocol(proto), port(sport), port(dport))
-            except InputError:
-                if not _is_filler(row) and _columns(row) != header:
-                    raise
-            line = header_line + rows.line_num + 1
-    except InputError as error:
-        raise InputError(f"line {line}: {error}") from None
-    except csv.Error:
-        raise InputError(f"line {line}: a cell is far too long; look for a quote that is not closed") from None
+    for line, row in numbered_rows(text, delimiter, header_line):
+        src, dst, proto, sport, dport = pick(row if len(row) >= width else row + [""] * width)
+        try:
+            if len(row) > len(header):
+                check_width(row, len(header), delimiter)
+            yield _flow(address(src), address(dst), protocol(proto), port(sport), port(dport))
+        except InputError as error:
+            if not is_filler(row) and _columns(row) != header:
+                raise InputError(f"line {line}: {error}") from None
 
 
 def _cells(parse: Callable[[str], _T]) -> Callable[[str], _T]:
-    """Parses each distinct cell once, without the marks that make a spreadsheet keep it as text."""
-    return cache(lambda cell: parse(cell.strip("='\" ")))
-
-
-def _is_filler(row: list[str]) -> bool:
-    """Whether a row is blank or a comment. A spreadsheet's errors, such as #REF! and #N/A, are no comments."""
-    text = "".join(row).lstrip()
-    return not text or (text[0] == "#" and not re.match(r"#(N/A|[A-Z/0]+[!?])", text))
+    """Parses each distinct cell once."""
+    return cache(lambda cell: parse(bare_cell(cell)))
 
 
 def _columns(row: list[str]) -> list[str]:
-    headings = (re.sub(r"[\W_]", "", cell.casefold()) for cell in row)
-    return [_HEADINGS.get(heading, heading) for heading in headings]
+    return [_HEADINGS.get(heading, heading) for heading in map(plain_heading, row)]
 
 
 def _find_header(text: str) -> tuple[int, str, list[str]]:

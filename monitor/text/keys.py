@@ -22,6 +22,10 @@ _MEANT = {
         "dport": "dstport",
         "service": "port",
         "proto": "protocol",
+        "dst-network": "network customer name",
+        "src-as": "as asn srcasn",
+        "dst-as": "dstasn",
+        "src-country": "country",
     }.items()
     for word in words.split()
 }
@@ -39,7 +43,7 @@ def parse_key(text: str) -> Key:
         for field in FIELDS_OF[kind]:
             if cuts.setdefault(field, prefixes) != prefixes:
                 raise InputError(f"{quote(name)} has {field} twice, with different prefixes; keep one of them")
-    if "host" in cuts and ("src" in cuts or "dst" in cuts):
+    if "host" in cuts and any(field.startswith(("src", "dst")) for field in cuts):
         raise InputError(f"{quote(name)} joins host, which is either end, to one end; use src and dst, or host alone")
     fields = tuple(field for field in ALL_FIELDS if field in cuts)
     ends: Ends = next((_ENDS[kind] for kind in kinds if kind in _ENDS), "as sent")

@@ -10,7 +10,7 @@ from monitor.text.mistakes import located, quote
 from monitor.text.times import parse_duration, parse_time
 from monitor.text.zones import parse_zone
 
-__all__ = ["TimeRange", "parse_zone", "step_start"]
+__all__ = ["TimeRange", "month_edges", "parse_zone", "step_start"]
 
 _SECOND = 10**9
 _HOUR = 3600 * _SECOND
@@ -60,6 +60,16 @@ class TimeRange(NamedTuple):
             last_ns = None if self.last is None else parse_duration(self.last)
         _check_order(start, end)
         return start, end, last_ns
+
+
+def month_edges(text: str, zone: tzinfo) -> tuple[int, int]:
+    """The first midnight of a month such as "2026-03", and that of the next, on the zone's clocks."""
+    if not (match := re.fullmatch(r"(19[7-9][0-9]|2[01][0-9][0-9])[-/.](0?[1-9]|1[0-2])", text.strip())):
+        raise InputError(f"{quote(text)} is not a month; write it like 2026-03")
+    number = 12 * int(match[1]) + int(match[2]) - 1
+    noons = (datetime(one // 12, one % 12 + 1, 1, 12, tzinfo=zone).timestamp() for one in (number, number + 1))
+    start_ns, end_ns = (max(step_start(int(noon) * _SECOND, _DAY, zone), 0) for noon in noons)
+    return start_ns, end_ns
 
 
 def step_start(time_ns: int, step_ns: int, zone: tzinfo) -> int:

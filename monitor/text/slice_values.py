@@ -89,6 +89,21 @@ def protocol_range(text: str) -> Range:
     return number, number
 
 
+def as_number(text: str) -> int:
+    """The number of "64500" or "AS64500"."""
+    if not (match := re.fullmatch("(?:as)?([0-9]{1,10})", text.lower())) or not 0 < int(match[1]) < 1 << 32:
+        raise InputError(f"{quote(text)} is not an AS number; write one from 1 to 4294967295, like as 64500")
+    return int(match[1])
+
+
+def country_code(text: str) -> str:
+    if not re.fullmatch("[A-Za-z]{2}", code := text.strip("\"'")):
+        raise InputError(f"{quote(text)} is not a country's code; write its two letters, like country DE")
+    if code.upper() == "UK":
+        raise InputError("'UK' is not a country's code; write country GB")
+    return code.upper()
+
+
 def _number(text: str) -> int | None:
     if text.isascii() and text.isdigit() and len(text) <= 20:
         if text[0] == "0" and len(text) > 1:

@@ -1,16 +1,37 @@
-"""A slice from text: tcpdump's language, as far as a flow can answer it, with `class` and `router` added."""
+"""A slice from text: tcpdump's language, as far as a flow can answer it, with words of our own added."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import islice
-from typing import NamedTuple, NoReturn
+from typing import Literal, NamedTuple, NoReturn
 
 from monitor.errors import InputError
 from monitor.model.flows import PROTOCOL_NUMBERS
-from monitor.model.slices import EVERYTHING, Field, Named, Range, Slice, Within, all_of, any_of, negated
+from monitor.model.rules import LONGEST_NAME, LONGEST_NETWORK_NAME
+from monitor.model.slices import (
+    EVERYTHING,
+    Field,
+    Named,
+    Owned,
+    OwnerKind,
+    Range,
+    Slice,
+    Within,
+    all_of,
+    any_of,
+    negated,
+)
 from monitor.text.mistakes import nearest, quote
-from monitor.text.slice_values import host_range, net_range, port_range, ports_range, protocol_range
+from monitor.text.slice_values import (
+    as_number,
+    country_code,
+    host_range,
+    net_range,
+    port_range,
+    ports_range,
+    protocol_range,
+)
 
 LONGEST_SLICE = 200_000  # In characters. A list of 1,000 IPv6 hosts takes up to 48,000.
 DEEPEST_SLICE = 100  # This bounds both the nesting of brackets and the levels of AllOf and AnyOf in the tree.
@@ -56,9 +77,13 @@ _KINDS = {
     "proto": _Kind("47", ("ip", "ip6")),
     "class": _Kind("web"),
     "router": _Kind("edge-1"),
+    "network": _Kind("acme", (), True),
+    "as": _Kind("64500", (), True),
+    "country": _Kind("DE", (), True),
 }
-_NAMED = ("class", "router")
-_DIRECTIONS = ("src", "dst")
+_NAMED = ("class", "router", "network")
+_OWNERS: dict[str, OwnerKind] = {"network": "network", "as": "as", "country": "country"}
+_DIRECTIONS: tuple[Literal["src", "dst"], ...] = ("src", "dst")
 _STARTS = {*_PROTOCOLS, *_DIRECTIONS, *_KINDS}
 _LEADING = {*_STARTS, "and", "or", "not"}
 _ADDRESS_FIELDS: dict[int, tuple[Field, Field]] = {4: ("src4", "dst4"), 6: ("src6", "dst6")}
@@ -73,8 +98,7 @@ _UNANSWERABLE = set(_PACKET_WORDS.split())
 _MEANT = {
     "&": "and",
     "|": "or",
-    "as": None,
-    "network": "net",
+    "asn": "as",
     "mask": None,
     "ip4": "ip",
     "ipv4": "ip",
@@ -170,7 +194,7 @@ class _Parser:
         This is only for speed: whatever it leaves, mistakes included, is read term by term.
         """
         words, qualifiers, excludes = self._words, self._inherited, lead.count("not") % 2 == 1
-        if not qualifiers or qualifiers.kind in _NAMED or qualifiers.direction == "and":
+        if not qualifiers or qualifiers.kind in (*_NAMED, *_OWNERS) or qualifiers.direction == "and":
             return []
         if excludes != (lead[0] == "and") or not _LEADING.issuperset(lead):
             return []
@@ -240,7 +264,7 @@ class _Parser:
             self._fail_for_word()
         if not values_only and self._misspelling_of(_STARTS):
             self._fail_for_word()
-        if word in _STARTS and qualifiers.kind not in ("proto", *_NAMED):
+        if word in _STARTS and qualifiers.kind not in ("proto", "country", *_NAMED):
             self._fail(f"stands where a value belongs; write it like {_example(qualifiers.kind)}")
         self._at += 1
         text = self._written[first]
@@ -321,12 +345,21 @@ class _Parser:
 
 
 def _test(qualifiers: _Qualifiers, text: str, mask: str | None) -> Slice:
-    if (kind := qualifiers.kind) in _NAMED:
-        from monitor.text.classes import check_name  # Few slices have names, so few pay for this import.
-
-        return Named("class" if kind == "class" else "router", frozenset([check_name(_unquoted(text), kind)]))
+    _, direction, kind = qualifiers
+    if kind in _OWNERS:
+        owner = as_number(text) if kind == "as" else country_code(text) if kind == "country" else _name(text, kind)
+        ends = [Owned(end, _OWNERS[kind], frozenset([owner])) for end in _DIRECTIONS if direction in (end, "and", "or")]
+        return all_of(ends) if direction == "and" else any_of(ends)
+    if kind in _NAMED:
+        return Named("class" if kind == "class" else "router", frozenset([_name(text, kind)]))
     fields, span = _span(qualifiers, text, mask)
     return _within(qualifiers, fields, [span])
+
+
+def _name(text: str, kind: str) -> str:
+    from monitor.text.classes import check_name  # Few slices have names, so few pay for this import.
+
+    return check_name(_unquoted(text), kind, LONGEST_NETWORK_NAME if kind == "network" else LONGEST_NAME)
 
 
 def _span(qualifiers: _Qualifiers, text: str, mask: str | None) -> tuple[tuple[Field, ...], Range]:
@@ -380,7 +413,7 @@ def _problem_with(word: str) -> str:
             "use it in --filter when counting"
         )
     if word[0] in _QUOTES:
-        return "is in quotes, which are only for a name after class or router"
+        return "is in quotes, which are only for a name after class, router or network"
     if re.fullmatch(r"[0-9][0-9./-]*|[0-9a-f]*:[0-9a-f:./]*", word):
         kind = "net" if "/" in word else "port" if word.isdigit() else "portrange" if "-" in word else "host"
         return f"does not say what it is; write {kind} before it"

@@ -1,6 +1,7 @@
 from typing import final
 
 from .matcher import Matcher
+from .tagger import Tagger
 
 ENDS: tuple[str, ...]
 
@@ -16,6 +17,8 @@ class Grouping:
         ends: str = "as sent",
         anchor: Matcher | None = None,
         as_view: bool = False,
+        taggers: tuple[Tagger | None, Tagger | None] = ...,
+        needs_tag: bool = False,
     ) -> Grouping: ...
     @property
     def by_class(self) -> bool: ...

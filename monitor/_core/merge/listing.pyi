@@ -1,9 +1,11 @@
+from array import array
 from collections.abc import Iterable, Sequence
 from typing import Protocol, final, type_check_only
 
 from typing_extensions import disjoint_base
 
 from ..classify.classifier import Classifier
+from ..networks.address_map import AddressMap
 from .matcher import Matcher
 
 @type_check_only
@@ -32,6 +34,7 @@ class Listing:
         router_number: int,
         is_folded: bool = False,
     ) -> Listing: ...
+    def name_with(self, addresses: AddressMap | None, numbers: array[int]) -> None: ...
     def calibrate(self, thresholds: Sequence[int], totals: Sequence[tuple[int, int]]) -> list[tuple[int, int]]: ...
     def visit(self, matcher: Matcher | None, visitor: Visitor, proves: bool = False) -> None: ...
     def matching_cells(self, matcher: Matcher) -> bytes: ...

@@ -213,8 +213,8 @@ def _exported(heard: _Heard) -> Exported:
 
 
 def _slot_bytes(settings: Settings) -> int:
-    """Many keys or classes need more than the least share."""
-    size_bytes = LEAST_SHARE_BYTES
+    """Many keys or classes need more than the least share, and the counters of networks come on top of it."""
+    size_bytes = LEAST_SHARE_BYTES + settings.network_bytes // 1024 * 1024
     while size_bytes < settings.budget_bytes:
         try:
             replace(settings, budget_bytes=size_bytes).plan()

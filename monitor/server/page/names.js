@@ -14,15 +14,17 @@ export const viewNoun = (view) => NOUNS[view.key] ?? `${view.key} prefixes`;
 export function rowName(row) {
   const proto = "proto" in row ? (PROTOCOLS[row.proto] ?? `ip${row.proto}`) : "";
   const hasPorts = WITH_PORTS.includes(row.proto);
+  const named = (text, side) => (text && row[`${side}_network`] ? `${text} (${row[`${side}_network`]})` : text);
+  const addresses = [named(row.src, "src"), named(row.dst, "dst")].filter(Boolean);
   // Nearly all traffic without ports is later fragments.
   if (hasPorts && !(row.port || row.sport || row.dport)) {
-    const [name, ends] = [`${proto} fragments`, [row.src, row.dst].filter(Boolean)];
-    return ends.length ? { proto: name, ends } : { proto: "", ends: [name] };
+    const name = `${proto} fragments`;
+    return addresses.length ? { proto: name, ends: addresses } : { proto: "", ends: [name] };
   }
   if ("port" in row) return { proto: "", ends: [hasPorts ? `${proto}/${row.port}` : proto] };
-  if (!hasPorts) return { proto, ends: [row.src, row.dst].filter(Boolean) };
+  if (!hasPorts) return { proto, ends: addresses };
   const end = (address, port) => (address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`);
-  return { proto, ends: [end(row.src, row.sport), end(row.dst, row.dport)] };
+  return { proto, ends: [named(end(row.src, row.sport), "src"), named(end(row.dst, row.dport), "dst")] };
 }
 
 export function someOf(names, most = 6) {

@@ -3,9 +3,9 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from ..base.instructions cimport lowest_bit
-from ..base.machine cimport BATCH, load16_big, prefetch
-from ..decode.batch cimport PROTO_AT, SOURCE_AT, Batch
-from .ranges cimport Ranges, child_of, value_at
+from ..decode.batch cimport PROTO_AT, Batch
+from .nets cimport Nets, find_nets
+from .ranges cimport Ranges
 
 
 cdef struct Tables:
@@ -17,42 +17,6 @@ cdef struct Tables:
     Ranges ipv4_groups
     Ranges ipv6_groups
     Py_ssize_t words
-
-
-cdef struct Nets:
-    # For each source and destination, where its group is: in the trie, or in `searched`.
-    const uint32_t* groups[BATCH][2]
-    uint32_t searched[BATCH][2]
-
-
-cdef inline void search_nets(const Ranges* ranges, const uint8_t* key, bint ipv6, Nets* nets,
-                             Py_ssize_t at) noexcept nogil:
-    cdef int end
-    for end in range(2):
-        nets.searched[at][end] = value_at(ranges, key + <int>SOURCE_AT + (16 if ipv6 else 4) * end, ipv6)
-        nets.groups[at][end] = &nets.searched[at][end]
-
-
-cdef inline void find_nets(const Tables* tables, const Batch* batch, Nets* nets) noexcept nogil:
-    """Takes all addresses down the IPv4 trie a level at a time, so that their cache misses overlap."""
-    cdef const uint32_t* entries = tables.ipv4_groups.entries
-    cdef const uint8_t* address
-    cdef Py_ssize_t count = batch.count, i
-    cdef int end
-    for i in range(count):
-        for end in range(2):
-            address = &batch.heads[i][SOURCE_AT + 4 * end]
-            nets.groups[i][end] = child_of(entries, load16_big(address), address[2])
-            prefetch(nets.groups[i][end])
-    for i in range(count if tables.ipv4_groups.depth > 24 else 0):
-        for end in range(2):
-            nets.groups[i][end] = child_of(entries, nets.groups[i][end] - entries,
-                                           batch.heads[i][SOURCE_AT + 4 * end + 3])
-            prefetch(nets.groups[i][end])
-    for i in range(count if tables.ipv4_groups.scans else 0):
-        search_nets(&tables.ipv4_groups, batch.heads[i], False, nets, i)
-    for i in range(batch.long_count):
-        search_nets(&tables.ipv6_groups, batch.long_keys[i], True, nets, batch.long_owners[i])
 
 
 cdef inline void match_rules(const Tables* tables, Batch* batch, Py_ssize_t words, const Nets* nets) noexcept nogil:
@@ -78,7 +42,7 @@ cdef inline void classify_batch(Tables tables, Batch* batch) noexcept nogil:
     """Constant arguments give each usual case a loop of its own."""
     cdef Nets nets
     if tables.net_rules:
-        find_nets(&tables, batch, &nets)
+        find_nets(&tables.ipv4_groups, &tables.ipv6_groups, batch, &nets)
     if tables.words > 1:
         match_rules(&tables, batch, tables.words, &nets if tables.net_rules else NULL)
     elif tables.net_rules:

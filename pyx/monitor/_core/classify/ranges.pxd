@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport UINT64_MAX, uint8_t, uint32_t, uint64_t
 
 from ..base.machine cimport load32_big, load64_big
 
@@ -6,6 +6,7 @@ from ..base.machine cimport load32_big, load64_big
 cdef enum:
     NODE = 1 << 30
     ROOT_ENTRIES = 1 << 16
+    LONGEST_SCAN = 6  # More ranges than this are halved first.
 
 
 cdef struct Address:
@@ -16,15 +17,17 @@ cdef struct Ranges:
     uint32_t* entries  # the root's, then 256 for each node: NODE + where a node starts, or a leaf
     Address* lasts  # each range's last address
     uint32_t* values
+    size_t count
     int depth  # the longest prefix that the trie tells apart
-    bint scans  # whether a leaf can span several ranges; it is then the first one's index, and otherwise its value
+    size_t tolerance  # A leaf can span this many ranges more than one. At 0 it is a value, and else the first's index.
 
 
 cdef class RangeTable:
     cdef Ranges ranges
-    cdef Py_ssize_t count
     cdef Py_ssize_t entry_count, most_entries
 
+    cdef int allocate(self, Py_ssize_t count, int bits) except -1
+    cdef void build(self) noexcept nogil
     cdef bint fill(self, size_t at, Address start, int depth, size_t index, size_t tolerance) noexcept nogil
 
 
@@ -32,17 +35,38 @@ cdef inline bint before(Address a, Address b) noexcept nogil:
     return a.high < b.high or a.high == b.high and a.low < b.low
 
 
+cdef inline Address address_at(const uint8_t* packed, bint ipv6) noexcept nogil:
+    if ipv6:
+        return Address(load64_big(packed), load64_big(packed + 8))
+    return Address(<uint64_t>load32_big(packed) << 32, 0)
+
+
+cdef inline Address just_before(Address address) noexcept nogil:
+    return Address(address.high - (address.low == 0), address.low - 1)
+
+
+cdef inline Address last_under(Address start, int depth) noexcept nogil:
+    """The last address of the prefix of that length."""
+    if depth < 64:
+        return Address(start.high | UINT64_MAX >> depth, UINT64_MAX)
+    return Address(start.high, start.low | (UINT64_MAX >> depth - 64 if depth < 128 else 0))
+
+
 cdef inline uint32_t value_at(const Ranges* ranges, const uint8_t* address, bint ipv6) noexcept nogil:
     cdef uint32_t entry = ranges.entries[address[0] << 8 | address[1]]
     cdef const uint8_t* digit = address + 2
     cdef Address whole
+    cdef size_t span = ranges.tolerance
     while entry >= NODE:
         entry = ranges.entries[entry - NODE + digit[0]]
         digit += 1
-    if not ranges.scans:
+    if not span:
         return entry
-    whole.high = load64_big(address) if ipv6 else <uint64_t>load32_big(address) << 32
-    whole.low = load64_big(address + 8) if ipv6 else 0
+    whole = address_at(address, ipv6)
+    while span > LONGEST_SCAN:
+        span = (span + 1) // 2
+        if entry + span < ranges.count and before(ranges.lasts[entry + span - 1], whole):
+            entry += span
     while before(ranges.lasts[entry], whole):
         entry += 1
     return ranges.values[entry]

@@ -1,7 +1,7 @@
 """Finds which of many address ranges holds an address, in a few loads.
 
 A trie takes 16 bits of the address and then 8 at a time. Its size is limited: where splitting every entry
-that spans several ranges would outgrow that, entries may span a few, and a short scan finishes the search.
+that spans several ranges would outgrow that, entries may span a few, and a short search among those finishes.
 """
 
 cimport cython
@@ -21,39 +21,43 @@ cdef inline Address with_digit(Address address, uint64_t digit, int depth) noexc
     return Address(address.high, address.low | digit << 128 - depth)
 
 
-cdef inline Address last_under(Address start, int depth) noexcept nogil:
-    if depth < 64:
-        return Address(start.high | UINT64_MAX >> depth, UINT64_MAX)
-    return Address(start.high, start.low | (UINT64_MAX >> depth - 64 if depth < 128 else 0))
+def table_of(list ends not None, list values not None, int bits):
+    """Ranges follow each other from address 0. `ends` are one past their last addresses, up to 2^bits."""
+    if bits not in (32, 128) or len(ends) != len(values) or not ends or ends[len(ends) - 1] >> bits != 1:
+        raise ValueError("the ranges do not cover all addresses")
+    cdef RangeTable table = RangeTable()
+    table.allocate(len(ends), bits)
+    for i in range(len(ends)):
+        last = (ends[i] << 128 - bits) - 1
+        table.ranges.lasts[i] = Address(last >> 64, last & UINT64_MAX)
+        table.ranges.values[i] = values[i]
+    table.build()
+    return table
 
 
 @cython.final
 cdef class RangeTable:
-    def __cinit__(self, list ends not None, list values not None, int bits):
-        """Ranges follow each other from address 0. `ends` are one past their last addresses, up to 2^bits."""
-        if bits not in (32, 128) or len(ends) != len(values) or not ends or ends[len(ends) - 1] >> bits != 1:
-            raise ValueError("the ranges do not cover all addresses")
-        self.count = len(ends)
-        self.most_entries = MOST_IPV4_ENTRIES if bits == 32 else MOST_IPV6_ENTRIES
-        self.ranges.entries = <uint32_t*>PyMem_Malloc(self.most_entries * sizeof(uint32_t))  # touched only if used
-        self.ranges.lasts = <Address*>PyMem_Malloc(self.count * sizeof(Address))
-        self.ranges.values = <uint32_t*>PyMem_Malloc(self.count * sizeof(uint32_t))
-        if not self.ranges.entries or not self.ranges.lasts or not self.ranges.values:
-            raise MemoryError
-        for i in range(self.count):
-            last = (ends[i] << 128 - bits) - 1
-            self.ranges.lasts[i] = Address(last >> 64, last & UINT64_MAX)
-            self.ranges.values[i] = values[i]
-        cdef size_t tolerance = 0
-        self.entry_count = ROOT_ENTRIES
-        while not self.fill(0, Address(0, 0), 16, 0, tolerance):
-            tolerance, self.entry_count = 2 * tolerance + 2, ROOT_ENTRIES
-        self.ranges.scans = tolerance > 0
+    """Its maker calls `allocate`, fills in each range's last address and value, and calls `build`."""
 
     def __dealloc__(self):
         PyMem_Free(self.ranges.entries)
         PyMem_Free(self.ranges.lasts)
         PyMem_Free(self.ranges.values)
+
+    cdef int allocate(self, Py_ssize_t count, int bits) except -1:
+        self.ranges.count = count
+        self.most_entries = MOST_IPV4_ENTRIES if bits == 32 else MOST_IPV6_ENTRIES
+        self.ranges.entries = <uint32_t*>PyMem_Malloc(self.most_entries * sizeof(uint32_t))  # touched only if used
+        self.ranges.lasts = <Address*>PyMem_Malloc(count * sizeof(Address))
+        self.ranges.values = <uint32_t*>PyMem_Malloc(count * sizeof(uint32_t))
+        if not self.ranges.entries or not self.ranges.lasts or not self.ranges.values:
+            raise MemoryError
+        return 0
+
+    cdef void build(self) noexcept nogil:
+        self.entry_count = ROOT_ENTRIES
+        while not self.fill(0, Address(0, 0), 16, 0, self.ranges.tolerance):
+            self.ranges.tolerance, self.entry_count = 2 * self.ranges.tolerance + 2, ROOT_ENTRIES
 
     cdef bint fill(self, size_t at, Address start, int depth, size_t index, size_t tolerance) noexcept nogil:
         """Fills the node at `at`, whose entries are prefixes of length `depth`. False if room runs out."""
@@ -65,7 +69,7 @@ cdef class RangeTable:
             while before(self.ranges.lasts[index], first):
                 index += 1
             self.ranges.entries[at + digit] = index if tolerance else self.ranges.values[index]
-            furthest = min(index + tolerance, <size_t>self.count - 1)
+            furthest = min(index + tolerance, self.ranges.count - 1)
             if before(self.ranges.lasts[furthest], last_under(first, depth)):
                 if self.entry_count == self.most_entries:
                     return False

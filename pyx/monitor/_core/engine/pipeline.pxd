@@ -3,6 +3,7 @@ from ..base.hashing cimport Secrets
 from ..classify.classifier cimport Classifier
 from ..decode.batch cimport Batch
 from ..decode.decoder cimport Changes, Decoder
+from ..networks.counters cimport NetworkCounters
 from ..read.frames cimport Frame, FrameSource
 from ..read.pcap cimport PcapParser
 from ..read.records cimport RecordSource
@@ -24,6 +25,7 @@ cdef class Engine:
     cdef Arena arena
     cdef Decoder decoder
     cdef Classifier classifier
+    cdef NetworkCounters networks
     cdef Jobs jobs
     cdef Batch* batch  # the one that is passing through
     cdef Secrets secrets

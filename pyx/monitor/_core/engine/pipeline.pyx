@@ -14,6 +14,7 @@ from ..classify.classifier cimport Classifier
 from ..decode.batch cimport PROTO_AT
 from ..decode.decoder cimport Changes, Decoder
 from ..decode.from_records cimport batch_from
+from ..networks.counters cimport NetworkCounters
 from ..read.frames cimport NO_TIME, Frame, FrameSource
 from ..read.pcap cimport PcapParser
 from ..read.records cimport Record, RecordSource
@@ -38,10 +39,11 @@ def totals_bytes(Py_ssize_t class_count):
 cdef class Engine:
     """Only one thread may use it at a time."""
 
-    def __cinit__(self, Arena arena not None, Classifier classifier not None, Jobs jobs not None):
+    def __cinit__(self, Arena arena not None, Classifier classifier not None, Jobs jobs not None,
+                  NetworkCounters networks=None):
         if jobs.class_table.audit.state.class_count != classifier.class_count:
             raise ValueError("the audit needs a sample for each class")
-        self.arena, self.classifier, self.jobs = arena, classifier, jobs
+        self.arena, self.classifier, self.jobs, self.networks = arena, classifier, jobs, networks
         self.read_with(Survey(Decoder()))
         self.batch = &jobs.queue.own.batch
         self.totals = <Totals*>arena.take(totals_bytes(classifier.class_count))
@@ -59,6 +61,8 @@ cdef class Engine:
         """
         memset(self.totals, 0, totals_bytes(self.classifier.class_count))
         self.totals[0] = no_totals()
+        if self.networks is not None:
+            self.networks.restart()
         self.times.count = 0
         memset(&self.changes, 0, sizeof(Changes))
         memset(self.inferred_in_class, 0, sizeof(self.inferred_in_class))
@@ -180,6 +184,8 @@ cdef class Engine:
         tally_classes(self.classes, self.classifier.class_count, self.batch)
         hash_keys(self.secrets, self.batch, &self.jobs.queue.own.hashes)
         self.jobs.count()
+        if self.networks is not None:
+            self.networks.count(self.batch)
 
     @property
     def total(self):

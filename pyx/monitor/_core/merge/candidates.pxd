@@ -7,7 +7,7 @@ from ..decode.batch cimport IPV4_KEY_BYTES, IPV6_KEY_BYTES
 
 cdef enum:
     # A key is a flow's, or a group's (grouping.pxd), which has this much more after it.
-    LABEL_BYTES = 6
+    LABEL_BYTES = 11
     SHORT_KEY_BYTES = IPV4_KEY_BYTES + LABEL_BYTES
     LONGEST_KEY_BYTES = IPV6_KEY_BYTES + LABEL_BYTES
     SHORT_WORDS = 3

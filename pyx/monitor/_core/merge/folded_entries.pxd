@@ -11,6 +11,7 @@ from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ..base.machine cimport load16, store16
+from ..base.varints cimport read_number, write_number
 from ..decode.batch cimport IPV4, IPV4_KEY_BYTES, IPV6, IPV6_KEY_BYTES, PROTO_AT, SOURCE_AT
 
 
@@ -82,27 +83,6 @@ cdef inline double value_of(uint32_t code, int cut, int floor) noexcept nogil:
 cdef inline uint8_t spread_code(double unseen, double variance) noexcept nogil:
     """It allows for the rounding of the estimate too."""
     return code_of(variance / unseen + unseen / (1 << 20), SPREAD_CUT, SPREAD_FLOOR, 255) if unseen > 0 else 0
-
-
-cdef inline uint8_t* write_number(uint8_t* at, uint64_t number) noexcept nogil:
-    while number > 127:
-        at[0], number = number & 127 | 128, number >> 7
-        at += 1
-    at[0] = number
-    return at + 1
-
-
-cdef inline const uint8_t* read_number(const uint8_t* at, const uint8_t* end, uint64_t* number) noexcept nogil:
-    """Gives NULL if it is cut short or too long, or if `at` is NULL."""
-    cdef int shift = 0
-    number[0] = 0
-    while at and at < end and shift < 64:
-        number[0] |= <uint64_t>(at[0] & 127) << shift
-        if at[0] < 128:
-            return at + 1
-        at += 1
-        shift += 7
-    return NULL
 
 
 cdef inline uint8_t* write_folded(uint8_t* at, const Folded* entry, const uint8_t* key_before) noexcept nogil:

@@ -4,6 +4,7 @@ from ..classify.classifier cimport Classifier
 from ..sketch.sample_entries cimport Traffic
 from .grouping cimport Labels
 from .matcher cimport Matcher
+from .tagger cimport NetworkNumbers
 
 
 cdef struct Sighting:
@@ -34,6 +35,8 @@ cdef class Listing:
     cdef ListedClass* classes
     cdef size_t class_count
     cdef uint16_t router_number
+    cdef NetworkNumbers networks
+    cdef tuple naming  # This is what `networks` points into.
 
     cdef int read_cells(self, bytes cells, Matcher matcher, Visitor visitor, bint proves) except -1
     cdef int read_entries(self, bytes entries, Matcher matcher, Visitor visitor) except -1

@@ -7,10 +7,12 @@ totals, and large ones have less error.
 
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 
 from ..base.machine cimport BATCH, add_capped, load64
 from ..decode.batch cimport IPV4, IPV4_KEY_BYTES, LONG_KEY_STRIDE, Batch, append_key, close_batch, form_of, key_bytes_of
+from ..networks.address_map cimport AddressMap
 from ..sketch.sample_entries cimport LARGEST_ENTRY_BYTES, checked_entry_bytes, read_entry, weight_of, write_entry
 from ..sketch.stored_cells cimport STORED_EXACT, STORED_HEAD, key_size_at
 from .folded_entries cimport Folded, read_folded, to_flow_key
@@ -67,6 +69,18 @@ cdef class Listing:
 
     def __dealloc__(self):
         PyMem_Free(self.classes)
+
+    def name_with(self, AddressMap addresses, const uint32_t[::1] numbers not None):
+        """Lets a key group by network. The map's network n has the number `numbers[n]` in the question.
+
+        Without a map, each address is itself such an n.
+        """
+        if not len(numbers):
+            raise ValueError("the addresses of no network need a number too")
+        self.naming = addresses, numbers
+        self.networks = NetworkNumbers(NULL, &numbers[0], len(numbers))
+        if addresses is not None:
+            self.networks.families = addresses.families
 
     def calibrate(self, thresholds, totals):
         """Takes each class's threshold and its (bytes, packets), and gives the (bytes, packets) that no list has."""
@@ -136,7 +150,8 @@ cdef class Listing:
                                            load64(starts[i] + (16 if self.cells_by_bytes else 8)), batch.forms[i],
                                            batch.classes[i] if classifies else 0)
                 if matcher is None or matcher.matches(&sighting.traffic):
-                    sighting.labels = Labels(self.classes[sighting.traffic.class_index].number, self.router_number)
+                    sighting.labels = Labels(self.classes[sighting.traffic.class_index].number, self.router_number,
+                                             &self.networks)
                     sighting.is_all = proves and starts[i][STORED_HEAD - 1] & STORED_EXACT != 0
                     visitor.see(&sighting)
         return 0
@@ -162,7 +177,7 @@ cdef class Listing:
                 sighting.byte_variance = sighting.unseen_bytes * (sighting.traffic.bytes + sighting.unseen_bytes)
                 sighting.packet_variance = sighting.unseen_packets * (
                     sighting.traffic.packets + sighting.unseen_packets)
-                sighting.labels = Labels(own.number, self.router_number)
+                sighting.labels = Labels(own.number, self.router_number, &self.networks)
                 visitor.see(&sighting)
         return 0
 
@@ -185,7 +200,8 @@ cdef class Listing:
                 sighting.unseen_packets = entry.unseen_packets * own.packet_scale
                 sighting.byte_variance = entry.byte_variance * own.byte_scale * own.byte_scale
                 sighting.packet_variance = entry.packet_variance * own.packet_scale * own.packet_scale
-                sighting.labels, sighting.is_all = Labels(own.number, self.router_number), proves and entry.is_all
+                sighting.labels = Labels(own.number, self.router_number, &self.networks)
+                sighting.is_all = proves and entry.is_all
                 visitor.see(&sighting)
         return 0
 

@@ -1,6 +1,7 @@
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from ..sketch.sample_entries cimport Traffic
+from .geo_lookup cimport GeoLookup
 
 
 cdef struct Wide:
@@ -21,6 +22,7 @@ cdef class Matcher:
     cdef Step* steps
     cdef Range* ranges
     cdef int32_t start
+    cdef GeoLookup as_numbers, countries
     cdef readonly bint reads_class
 
     cdef bint matches(self, const Traffic* traffic) noexcept nogil

@@ -10,13 +10,14 @@ from ..decode.batch cimport IPV4, IPV6, PROTO_AT, SOURCE_AT
 
 cdef enum:
     # The fields, in the order of FIELDS.
-    SRC4, DST4, SRC6, DST6, SPORT, DPORT, PROTO, VERSION, CLASS
+    SRC4, DST4, SRC6, DST6, SPORT, DPORT, PROTO, VERSION, CLASS, SRC_AS, DST_AS, SRC_COUNTRY, DST_COUNTRY
 
 cdef enum:
     REJECTS = -2
     ACCEPTS = -1
 
-FIELDS = ("src4", "dst4", "src6", "dst6", "sport", "dport", "proto", "version", "class")
+FIELDS = ("src4", "dst4", "src6", "dst6", "sport", "dport", "proto", "version", "class", "src_as", "dst_as",
+          "src_country", "dst_country")
 REJECT, ACCEPT = <int>REJECTS, <int>ACCEPTS
 
 
@@ -30,7 +31,7 @@ cdef inline bint is_below(Wide one, Wide other) noexcept nogil:
 
 @cython.final
 cdef class Matcher:
-    def __cinit__(self, list steps not None, int32_t start):
+    def __cinit__(self, list steps not None, int32_t start, GeoLookup as_numbers=None, GeoLookup countries=None):
         """A step is a field's name, its sorted ranges, and the step or verdict after a failure and after a success."""
         self.steps = <Step*>PyMem_Calloc(len(steps) + 1, sizeof(Step))
         self.ranges = <Range*>PyMem_Calloc(sum([len(step[1]) for step in steps]) + 1, sizeof(Range))
@@ -38,11 +39,13 @@ cdef class Matcher:
             raise MemoryError
         if not REJECTS <= start < len(steps):
             raise ValueError("the program has no such step")
-        self.start = start
+        self.start, self.as_numbers, self.countries = start, as_numbers, countries
         cdef size_t used = 0
         for index, (field, ranges, if_not, if_so) in enumerate(steps):
             if not REJECTS <= min(if_not, if_so) <= max(if_not, if_so) < index:
                 raise ValueError("a step must lead to an earlier one, so that the program ends")
+            if field.endswith("_as") and as_numbers is None or field.endswith("_country") and countries is None:
+                raise ValueError(f"{field} needs a look-up")
             self.steps[index].field, self.steps[index].first_range = FIELDS.index(field), used
             for first, last in ranges:
                 self.ranges[used].first, self.ranges[used].last = wide(first), wide(last)
@@ -77,6 +80,12 @@ cdef class Matcher:
             if not load32(key):  # Both are 0 where the protocol has no ports, and in a later fragment.
                 return False
             value.low = load16_big(key + 2 * (step.field == DPORT))
+        elif step.field >= SRC_AS:
+            address = key + <int>SOURCE_AT + (4 if form == IPV4 else 16) * (step.field in (DST_AS, DST_COUNTRY))
+            if step.field in (SRC_AS, DST_AS):
+                value.low = self.as_numbers.value_of(address, form == IPV6)
+            else:
+                value.low = self.countries.value_of(address, form == IPV6)
         elif step.field == PROTO:
             value.low = key[PROTO_AT]
         elif step.field == VERSION:

@@ -81,7 +81,7 @@ cdef class Peers(Visitor):
         cdef Group groups[2]
         cdef bint is_wanted = self.wanted is None
         cdef int i
-        for i in range(0 if is_wanted else self.grouping.groups_of(flow, Labels(0, 0), groups)):
+        for i in range(0 if is_wanted else self.grouping.groups_of(flow, Labels(0, 0, NULL), groups)):
             is_wanted |= self.wanted.place_of(&groups[i].key) != 0
         if is_wanted:
             self.pairs.offer(flow.key, flow.form)
@@ -117,7 +117,7 @@ cdef class Peers(Visitor):
                 if not entry[0] & direction:
                     continue
                 flow = flow_of(entry, direction, key)
-                for i in range(self.grouping.groups_of(&flow, Labels(0, 0), groups)):
+                for i in range(self.grouping.groups_of(&flow, Labels(0, 0, NULL), groups)):
                     if counts is None:
                         candidates.strengthen(&groups[i].key, 1)
                         continue
