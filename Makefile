@@ -53,6 +53,7 @@ bench: .venv/bench-installed
 	$(BIN)/python -m benchmarks.fleet_accuracy
 	$(BIN)/python -m benchmarks.fleet_merge
 	$(BIN)/python -m benchmarks.store
+	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.budgets
 	$(BIN)/python -m benchmarks.sketch_accuracy
 	$(BIN)/pytest -s benchmarks

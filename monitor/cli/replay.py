@@ -79,6 +79,8 @@ def replay(**flags: Any) -> int:
             _check_exports(flags)
         reports = _from_dask(settings, flags, bar, stops, cleanup) if flags["dask"] or flags["scheduler"] else None
         outlets = Outlets(flags, settings, writer, stops, bar.note, cleanup)
+        if outlets.keep_reports:
+            settings.note_window(flags["window"] and parse_duration(flags["window"]), bar.note)
         keep = None if outlets.keep_reports else min(flags["top"], 1 << 32)
         try:
             counted = (

@@ -123,6 +123,14 @@ class Settings:
         shape = len(self.classes.names), len(self.views), self.per_class
         return plan_budget(self.budget_bytes, *shape, sharers, self.network_bytes)
 
+    def note_window(self, window_ns: int | None, notify: Notify) -> None:
+        """Says at the start, and not when the month is over, that these windows will give no percentile."""
+        if self.networks:
+            from monitor.model.network_steps import why_no_rates
+
+            if reason := why_no_rates(window_ns):
+                notify(f"`usage` will give no 95th percentile, since {reason}")
+
     @property
     def network_bytes(self) -> int:
         """What the counters of the networks take of each instance's budget."""

@@ -120,6 +120,7 @@ def make_config(interfaces: Sequence[str], flags: Mapping[str, Any], outputs: Ou
         raise ValueError("the buffer must be from 1MiB to 1GiB")
     if (window_ns := parse_duration(given.get("window", "60s"))) < _SHORTEST_WINDOW_NS:
         raise ValueError("a live window must be at least 10ms")
+    settings.note_window(window_ns, notify)
     if outputs.store:
         check_limit(outputs.store_limit_bytes)
     if given.get("fold"):

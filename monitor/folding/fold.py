@@ -21,10 +21,8 @@ from monitor.questions.scope import Scope
 Measure = Callable[[Sequence[Part]], int]  # It gives the size of the file that would hold these parts.
 
 _LIST_SHARE, _PAIR_SHARE = 0.22, 0.12
-_FINE_COUNTERS_SHARE, _ADDRESSES_SHARE = (
-    0.75,
-    0.2,
-)  # These are the most that the user's networks take if they can help it.
+# The user's networks take at most these shares for steps of five minutes, and for their addresses.
+_FINE_COUNTERS_SHARE, _ADDRESSES_SHARE = 0.75, 0.2
 # The header grows by about this much for a part once its numbers are filled in.
 _PART_BYTES, _VIEW_BYTES = 48, 24
 _LEAST_CLASS_BYTES = 72  # Each class with traffic needs room for one entry.

@@ -81,6 +81,15 @@ def summed_counts(part: Part, counts: NetworkCounts) -> Sums:
     return sums
 
 
+def why_no_rates(window_ns: int | None) -> str | None:
+    """Why windows of this length give no five-minute rates, if they do not."""
+    if not window_ns:
+        return "traffic is counted without windows; count with --window 1m"
+    if window_ns > INTERVAL_NS:
+        return "windows are longer than five minutes; count with --window 1m"
+    return "windows do not divide five minutes; count with --window 1m" if INTERVAL_NS % window_ns else None
+
+
 def edges_of(steps: Sequence[Step]) -> Times:
     return min(step.start_ns for step in steps), max(step.end_ns for step in steps)
 

@@ -11,7 +11,7 @@ from operator import or_
 from typing import NamedTuple
 
 from monitor.model.coverage import around
-from monitor.model.network_steps import INTERVAL_NS, Placed, Step, covered_ns, edges_of
+from monitor.model.network_steps import INTERVAL_NS, Placed, Step, covered_ns, edges_of, why_no_rates
 from monitor.model.networks import Networks
 from monitor.model.overlap import Overlap
 from monitor.model.part import Part, Times
@@ -149,10 +149,4 @@ def _trouble_of(placed: Placed) -> str | None:
         return None
     if not step.end_ns:
         return "some traffic has no times"
-    if not part.window_ns:
-        return "it was counted without windows; count with --window 1m"
-    if part.window_ns > INTERVAL_NS:
-        return "windows are longer than five minutes; count with --window 1m"
-    if INTERVAL_NS % part.window_ns:
-        return "windows do not divide five minutes; count with --window 1m"
-    return "some of this time is kept only in steps of 15 minutes"
+    return why_no_rates(part.window_ns) or "some of this time is kept only in steps of 15 minutes"

@@ -38,6 +38,14 @@ def test_live_traffic_appears_and_outlasts_the_daemon(where, sender, visit):
         expect(page.locator("#figure-bytes .value")).to_have_text("0 B")
 
 
+def test_addresses_have_their_names_as_text(where, sender, visit, tmp_path):
+    (networks := tmp_path / "networks.csv").write_text(f"name,prefix\n<img src=x>,{SRC4}\n")
+    with daemon(where, "-i", "eth0", "--listen", PORT, "--window", "1s", "--networks", networks):
+        sender.send([udp_frame(1, 1000)])
+        page = visit(f"http://127.0.0.1:{PORT}/")
+        expect(page.locator("#rows td.name").first).to_have_text(f"udp {SRC4}:1 (<img src=x>) → {DST4}:53")
+
+
 def test_merged_buffers_are_not_taken_for_repeating_routers(where, sender, visit):
     with daemon(where, "-i", "eth0", "--listen", PORT, "--window", "1s", "--mtu", 1500):
         sender.send([framed(ipv4(tcp(bytes(4 * 1460)), TCP))])

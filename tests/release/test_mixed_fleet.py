@@ -11,6 +11,7 @@ from monitor.errors import RemoteError
 from monitor.shipping.sender import Sender
 from monitor.shipping.transports import HttpTransport
 from tests.collector.fleet import NATS_URL, URL, broker, get, packets, report, sending, stored_files
+from tests.networks.provider import usage_of, written
 from tests.release.surface import OFFICE
 from tests.release.test_stored import OFFICE_BYTES, OFFICE_PACKETS
 from tests.shipping.ends import ship
@@ -88,6 +89,15 @@ def test_a_collector_loses_nothing_by_an_upgrade_a_rollback_and_a_second_upgrade
     assert len(list(store.glob("*.report"))) == len(stored_files(store)) / 2
     merged = json.loads(run(where, *programs["today"], "merge", store, "--overlap=none", "--format=json").stdout)
     assert merged["packets"] == 4 * OFFICE_PACKETS
+
+
+def test_a_released_collector_keeps_the_counters_of_networks_for_its_upgrade(programs, where, tmp_path):
+    store, networks = tmp_path / "store", written(tmp_path, "name,prefix\nall,0.0.0.0/0\nall,::/0\n")
+    with collecting(where, programs["released"], store) as running:
+        run(where, *replaying(programs["today"], tmp_path / "spool", "a"), "--networks", networks)
+        keyed = sum(one["bytes"] for one in get(running, "/api/top")["classes"])
+        assert "too old" in run(where, *programs["today"], "usage", URL, status=1).stderr
+    assert usage_of(store)["all"]["in_bytes"] == keyed
 
 
 def test_a_fold_stays_in_the_spool_until_the_collector_is_upgraded(programs, where, tmp_path):
