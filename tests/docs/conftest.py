@@ -3,9 +3,11 @@
 import shutil
 import subprocess
 import sys
+from ipaddress import ip_network
 
 import pytest
 
+from benchmarks.testbed.networks import write_database
 from monitor import Monitor
 from tests.support.command import flowtally
 from tests.support.incident import save_minutes
@@ -32,6 +34,8 @@ COPIES = {
 TEXTS = {
     "classes.toml": '[[class]]\nname = "web"\nports = [80, 443]\n',
     "flows.csv": "src,dst,proto,sport,dport\n203.0.113.168,10.20.0.11,tcp,443,53503\n",
+    "hosts": "192.168.1.10 nas\n",
+    "dhcp.leases": "0 aa:bb:cc:00:00:01 192.168.1.23 phone *\n",
     "token": "the-token-of-the-examples\n",
 }
 
@@ -54,6 +58,9 @@ def originals(tmp_path_factory):
         monitor.report().save(folder / f"{name}.report")
     save_minutes(folder / "incident")
     flowtally("replay", OFFICE, "--window=1m", "--store", folder / "history")
+    flowtally("replay", OFFICE, "--window=1m", "--store", folder / "billing", "--networks", SAMPLE_FOLDER / "networks.csv")
+    write_database(folder / "asn.mmdb", {ip_network("203.0.113.0/24"): {"autonomous_system_number": 64500}})
+    write_database(folder / "country.mmdb", {ip_network("10.0.0.0/8"): {"country": {"iso_code": "DE"}}}, "Country")
     if shutil.which("openssl"):  # the example that needs the certificate also runs openssl, and is skipped without
         request = "openssl req -x509 -nodes -newkey ed25519 -keyout key.pem -out cert.pem -subj /CN=collector.example"
         names = ["-addext", "subjectAltName=DNS:collector.example"]

@@ -56,7 +56,7 @@ def test_commands_succeed(example, scratch):
     with shell_in(scratch) as shell:
         for line in runnable(example):
             printed = shell.run(line)
-            if re.search(r"flowtally (replay|show|merge|query|classify|top) (?!.*>)", line):
+            if re.search(r"flowtally (replay|show|usage|merge|query|classify|top) (?!.*>)", line):
                 assert printed.strip(), line
 
 

@@ -10,22 +10,7 @@ from libc.string cimport memset
 from posix.stdlib cimport posix_memalign
 
 from .machine cimport LINE
-
-
-cdef extern from *:
-    """
-    #include <sys/mman.h>
-    #ifdef MADV_HUGEPAGE
-    #define ft_prefer_huge_pages(at, size) madvise(at, size, MADV_HUGEPAGE)
-    #else
-    #define ft_prefer_huge_pages(at, size) 0
-    #endif
-    """
-    int prefer_huge_pages "ft_prefer_huge_pages" (void* at, size_t size)
-
-
-cdef enum:
-    HUGE_PAGE = 2 << 20
+from .pages cimport HUGE_PAGE, prefer_huge_pages
 
 LINE_BYTES = LINE
 

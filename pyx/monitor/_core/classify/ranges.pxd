@@ -6,7 +6,6 @@ from ..base.machine cimport load32_big, load64_big
 cdef enum:
     NODE = 1 << 30
     ROOT_ENTRIES = 1 << 16
-    LONGEST_SCAN = 6  # More ranges than this are halved first.
 
 
 cdef struct Address:
@@ -15,11 +14,13 @@ cdef struct Address:
 
 cdef struct Ranges:
     uint32_t* entries  # the root's, then 256 for each node: NODE + where a node starts, or a leaf
-    Address* lasts  # each range's last address
+    Address* lasts  # Each range's last address. The last of them is repeated for as far as a search can overshoot.
     uint32_t* values
     size_t count
     int depth  # the longest prefix that the trie tells apart
-    size_t tolerance  # A leaf can span this many ranges more than one. At 0 it is a value, and else the first's index.
+    # A leaf can span this many ranges more than one, which is one less than a power of two. At 0 it is a value, and
+    # else the first range's index.
+    size_t tolerance
 
 
 cdef class RangeTable:
@@ -32,7 +33,7 @@ cdef class RangeTable:
 
 
 cdef inline bint before(Address a, Address b) noexcept nogil:
-    return a.high < b.high or a.high == b.high and a.low < b.low
+    return (a.high < b.high) | (a.high == b.high) & (a.low < b.low)
 
 
 cdef inline Address address_at(const uint8_t* packed, bint ipv6) noexcept nogil:
@@ -50,26 +51,6 @@ cdef inline Address last_under(Address start, int depth) noexcept nogil:
     if depth < 64:
         return Address(start.high | UINT64_MAX >> depth, UINT64_MAX)
     return Address(start.high, start.low | (UINT64_MAX >> depth - 64 if depth < 128 else 0))
-
-
-cdef inline uint32_t value_at(const Ranges* ranges, const uint8_t* address, bint ipv6) noexcept nogil:
-    cdef uint32_t entry = ranges.entries[address[0] << 8 | address[1]]
-    cdef const uint8_t* digit = address + 2
-    cdef Address whole
-    cdef size_t span = ranges.tolerance
-    while entry >= NODE:
-        entry = ranges.entries[entry - NODE + digit[0]]
-        digit += 1
-    if not span:
-        return entry
-    whole = address_at(address, ipv6)
-    while span > LONGEST_SCAN:
-        span = (span + 1) // 2
-        if entry + span < ranges.count and before(ranges.lasts[entry + span - 1], whole):
-            entry += span
-    while before(ranges.lasts[entry], whole):
-        entry += 1
-    return ranges.values[entry]
 
 
 cdef inline const uint32_t* child_of(const uint32_t* entries, size_t at, uint8_t digit) noexcept nogil:

@@ -7,11 +7,17 @@ that spans several ranges would outgrow that, entries may span a few, and a shor
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport UINT64_MAX
+from libc.stdlib cimport free
+from posix.stdlib cimport posix_memalign
+
+from ..base.pages cimport HUGE_PAGE, prefer_huge_pages
 
 
 cdef enum:
     MOST_IPV4_ENTRIES = 1 << 22
-    MOST_IPV6_ENTRIES = 1 << 18  # lone prefixes would each take a chain of nodes
+    MOST_IPV6_ENTRIES = 1 << 18
+    LEAST_IPV6_TOLERANCE = 3  # With less, each lone prefix would take a chain of nodes.
+    MANY_RANGES = 4096
 
 
 cdef inline Address with_digit(Address address, uint64_t digit, int depth) noexcept nogil:
@@ -40,24 +46,34 @@ cdef class RangeTable:
     """Its maker calls `allocate`, fills in each range's last address and value, and calls `build`."""
 
     def __dealloc__(self):
-        PyMem_Free(self.ranges.entries)
+        free(self.ranges.entries)
         PyMem_Free(self.ranges.lasts)
         PyMem_Free(self.ranges.values)
 
     cdef int allocate(self, Py_ssize_t count, int bits) except -1:
         self.ranges.count = count
         self.most_entries = MOST_IPV4_ENTRIES if bits == 32 else MOST_IPV6_ENTRIES
-        self.ranges.entries = <uint32_t*>PyMem_Malloc(self.most_entries * sizeof(uint32_t))  # touched only if used
-        self.ranges.lasts = <Address*>PyMem_Malloc(count * sizeof(Address))
+        self.ranges.tolerance = 0 if bits == 32 else LEAST_IPV6_TOLERANCE
+        # The entries, and the addresses past the ranges' own, take memory only as far as they are used.
+        cdef size_t entries_bytes = self.most_entries * sizeof(uint32_t)
+        cdef bint is_large = count >= MANY_RANGES and entries_bytes >= HUGE_PAGE
+        if posix_memalign(<void**>&self.ranges.entries, HUGE_PAGE if is_large else 64, entries_bytes):
+            raise MemoryError
+        if is_large:
+            prefer_huge_pages(self.ranges.entries, entries_bytes)
+        self.ranges.lasts = <Address*>PyMem_Malloc((3 * count + LEAST_IPV6_TOLERANCE) * sizeof(Address))
         self.ranges.values = <uint32_t*>PyMem_Malloc(count * sizeof(uint32_t))
-        if not self.ranges.entries or not self.ranges.lasts or not self.ranges.values:
+        if not self.ranges.lasts or not self.ranges.values:
             raise MemoryError
         return 0
 
     cdef void build(self) noexcept nogil:
+        cdef size_t at
         self.entry_count = ROOT_ENTRIES
         while not self.fill(0, Address(0, 0), 16, 0, self.ranges.tolerance):
-            self.ranges.tolerance, self.entry_count = 2 * self.ranges.tolerance + 2, ROOT_ENTRIES
+            self.ranges.tolerance, self.entry_count = 2 * self.ranges.tolerance + 1, ROOT_ENTRIES
+        for at in range(self.ranges.count, self.ranges.count + self.ranges.tolerance):
+            self.ranges.lasts[at] = self.ranges.lasts[at - 1]
 
     cdef bint fill(self, size_t at, Address start, int depth, size_t index, size_t tolerance) noexcept nogil:
         """Fills the node at `at`, whose entries are prefixes of length `depth`. False if room runs out."""
