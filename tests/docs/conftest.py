@@ -58,7 +58,9 @@ def originals(tmp_path_factory):
         monitor.report().save(folder / f"{name}.report")
     save_minutes(folder / "incident")
     flowtally("replay", OFFICE, "--window=1m", "--store", folder / "history")
-    flowtally("replay", OFFICE, "--window=1m", "--store", folder / "billing", "--networks", SAMPLE_FOLDER / "networks.csv")
+    flowtally(
+        "replay", OFFICE, "--window=1m", "--store", folder / "billing", "--networks", SAMPLE_FOLDER / "networks.csv"
+    )
     write_database(folder / "asn.mmdb", {ip_network("203.0.113.0/24"): {"autonomous_system_number": 64500}})
     write_database(folder / "country.mmdb", {ip_network("10.0.0.0/8"): {"country": {"iso_code": "DE"}}}, "Country")
     if shutil.which("openssl"):  # the example that needs the certificate also runs openssl, and is skipped without
