@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import partial
@@ -66,6 +67,8 @@ class _Gathered:
         ):
             if as_text := re.fullmatch('="(.*)"', name):  # This is how a spreadsheet keeps 007 from becoming 7.
                 name = as_text[1]
+            # Pasted text often has invisible marks, such as of direction or of joined letters.
+            name = "".join(character for character in name if unicodedata.category(character) != "Cf")
             if not (name := " ".join(name.split())):
                 raise InputError("the addresses have no name; if cells were merged, repeat the name in each row")
             name = check_name(name, "network", LONGEST_NETWORK_NAME)

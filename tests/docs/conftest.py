@@ -34,7 +34,6 @@ COPIES = {
 TEXTS = {
     "classes.toml": '[[class]]\nname = "web"\nports = [80, 443]\n',
     "flows.csv": "src,dst,proto,sport,dport\n203.0.113.168,10.20.0.11,tcp,443,53503\n",
-    "hosts": "192.168.1.10 nas\n",
     "dhcp.leases": "0 aa:bb:cc:00:00:01 192.168.1.23 phone *\n",
     "token": "the-token-of-the-examples\n",
 }

@@ -24,6 +24,7 @@ SAVED = {
     "Windows-1252": CLEAN.encode("cp1252"),
     "old Macs": CLEAN.replace("\n", "\r"),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
+    "invisible marks": CLEAN.replace("Müller", "\u200eMül\u00adler"),
     "other headings": "Customer Name,IP Range\n" + ROWS,
     "foreign headings": "Kunde;Netz\n" + ROWS.replace(",", ";"),
     "unknown headings": "Wer,Was\n" + ROWS,
