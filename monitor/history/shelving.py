@@ -32,6 +32,7 @@ class Shelving:
             self._templates_bytes = len(shelf.read(TEMPLATES_NAME))
         self._drop_unused_rules(self._rules)
         self._awaited: dict[Node, int] = {}  # Each of these roll-ups is still to be made, with counters of this size.
+        self._largest_day_bytes = self._largest_day()
 
     @property
     def used_bytes(self) -> int:
@@ -49,26 +50,40 @@ class Shelving:
 
     @property
     def awaited_bytes(self) -> int:
-        """The room that stays free beside the headroom, since roll-ups copy the counters of networks whole."""
+        """The room that stays free beside the headroom, since roll-ups copy the counters of networks whole.
+
+        Any stored day may have to be written again, for a late window or to be made smaller.
+        """
         with self.contents.lock:
             days, hours = ([size for node, size in self._awaited.items() if node.level == at] for at in (DAY, HOUR))
-        return min(max(days, default=0) + 2 * max(hours, default=0), self.sizes.limit_bytes // 4)
+        return min(max([self._largest_day_bytes, *days]) + 2 * max(hours, default=0), self.sizes.limit_bytes // 4)
 
     @property
     def rule_sizes(self) -> list[int]:
         return list(map(disk_bytes, self._rules.values()))
 
-    def await_rollup(self, node: Node) -> None:
-        """Call it whenever the node gains counters, and once its roll-up is made."""
+    def await_rollups(self, node: Node, added_bytes: int = 0) -> None:
+        """Call it when the node gains that many bytes of counters, and with none once its roll-up is made."""
         with self.contents.lock:
-            index = self.contents.index
-            rollup = index.one_at("rollup", node)
-            self._awaited.pop(node, None)
-            if not rollup or index.count_within("window", node, rollup.number):
-                sources = [item for item, _ in sources_of(index, node, Wanted())]
-                if size_bytes := sum(item.counters_bytes for item in sources):
-                    self._awaited[node] = size_bytes
+            for above in (one for one in node.lineage if one.level >= HOUR):
+                if added_bytes and above in self._awaited:
+                    self._awaited[above] += added_bytes
+                elif size_bytes := self._counters_to_roll_up(above):
+                    self._awaited[above] = size_bytes
+                else:
+                    self._awaited.pop(above, None)
             self._awaited = dict(list(self._awaited.items())[-_MOST_AWAITED:])
+            if node.level == DAY and not added_bytes:
+                self._largest_day_bytes = self._largest_day()
+
+    def _counters_to_roll_up(self, node: Node) -> int:
+        index = self.contents.index
+        if (rollup := index.one_at("rollup", node)) and not index.count_within("window", node, rollup.number):
+            return 0
+        return sum(item.counters_bytes for item, _ in sources_of(index, node, Wanted()))
+
+    def _largest_day(self) -> int:
+        return max((day.counters_bytes for day in self.contents.index.of_kind("rollup", DAY)), default=0)
 
     def needed_bytes(self, written: Written) -> int:
         rules = (data for name, data in written.rules.items() if name not in self._rules)

@@ -13,7 +13,7 @@ from monitor.formats.networks import lists_in, without_large_lists
 from monitor.history.contents import Contents, window_edges
 from monitor.history.covering import Choice
 from monitor.history.item_files import Written
-from monitor.history.items import DAY, END_OF_TIME_NS, HOUR, LEVELS, Item, Kind, Node
+from monitor.history.items import DAY, END_OF_TIME_NS, HOUR, LEVELS, MINUTE, Item, Kind, Node
 from monitor.history.ledger import Ledger
 from monitor.history.retention import Reach, Retention, reaches
 from monitor.history.rollups import Rollups
@@ -49,7 +49,7 @@ class Writer:
         self._discards = -1
         self._trimmed_for: tuple[int, int] | None = None
         for node in (node for level in (HOUR, DAY) for node in self._index.stale_nodes(level)):
-            self._shelving.await_rollup(node)
+            self._shelving.await_rollups(node)
 
     @classmethod
     def of_folder(cls, path: str, limit_bytes: int, clock: Clock, notify: Notify) -> "Writer":
@@ -169,8 +169,8 @@ class Writer:
                 try:
                     self._retention.make_room(self._room_to_make(node))
                     self._rollups.make(node)
-                    if node.level >= HOUR:
-                        self._shelving.await_rollup(node)
+                    if node.level > MINUTE and self._shelving.awaited_bytes:
+                        self._shelving.await_rollups(node)
                 except (FormatError, MergeError) as error:  # It stays as it is, and the other nodes go on.
                     self.contents.notify(f"cannot roll up the time from {time_text(node.slot_ns)}: {error}")
                 except BaseException:
@@ -264,9 +264,8 @@ class Writer:
             if item.kind == "window":
                 self._newest_ns = item.start_ns
                 self._stale |= dict.fromkeys(item.node.lineage, self._clock.monotonic_ns())
-        for node in item.node.lineage if item.counters_bytes else ():
-            if node.level >= HOUR:
-                self._shelving.await_rollup(node)
+        if item.counters_bytes:
+            self._shelving.await_rollups(item.node, item.counters_bytes)
 
     def _written(
         self, kind: Kind, parts: Sequence[Part], notes: dict[str, Any], replaced: list[Item], most_bytes: int | None

@@ -68,9 +68,9 @@ class Owners:
     def list_of(self, part: Part) -> "Networks | None":
         """The list that names the part's addresses."""
         given = self._naming.networks
-        if (given and self._naming.replaces) or len(part.networks) != 1:
+        if (given and self._naming.replaces) or not part.networks:
             return given
-        return self._whole_lists.get(part.networks[0].networks, given)
+        return self._whole_lists.get(part.networks[0].networks) if len(part.networks) == 1 else None
 
     def has_counters(self, part: Part) -> bool:
         """Whether the part counted the very networks that the question is about."""

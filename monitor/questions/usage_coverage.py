@@ -27,15 +27,19 @@ class Asked(NamedTuple):
     now_ns: int  # No interval is missing that has not ended yet.
 
 
-@dataclass
+@dataclass(eq=False)
 class _OfList:
     """What is known of the time in which one list of networks was counted."""
 
     intervals: int = 0
     edges: Times | None = None
-    routers: set[str] = field(default_factory=set)
+    # Each router that had this list counted all of these intervals with it.
+    whole: defaultdict[str, int] = field(default_factory=lambda: defaultdict(int))
     causes: set[str] = field(default_factory=set)
     no_p95_because: str | None = None
+
+
+_Listed = tuple[_OfList, Step]
 
 
 class Coverage:
@@ -56,8 +60,8 @@ class Coverage:
             self._stop - self._first, sum((end - start) // INTERVAL_NS + 2 for start, end in timed)
         )
         self._lists: defaultdict[Networks, _OfList] = defaultdict(_OfList)
-        self._whole: defaultdict[str, int] = defaultdict(int)  # Each router counted all of these intervals.
-        self._block: defaultdict[str, list[Step]] = defaultdict(list)
+        self._block: defaultdict[str, list[_Listed]] = defaultdict(list)
+        self._changes: list[tuple[str, list[_Listed]]] = []  # In each of these blocks, a router had several lists.
         self._in_block: set[Networks] = set()
         self._block_trouble: str | None = None
         self._rows: dict[tuple[int, ...], Row] = {}
@@ -69,14 +73,14 @@ class Coverage:
             return
         step, part, counts = placed
         own = self._lists[counts.networks]
-        own.routers.add(part.router)
+        own.whole.setdefault(part.router, 0)
         own.causes |= _causes(part)
         self._in_block.add(counts.networks)
         self._block_trouble = self._block_trouble or _trouble_of(placed)
         if step.end_ns:
             own.intervals |= self._bits(step.slots(INTERVAL_NS))
             own.edges = around([own.edges, (step.start_ns, step.end_ns - (not part.window_ns))])
-            self._block[part.router].append(step._replace(rows=b""))
+            self._block[part.router].append((own, step._replace(rows=b"")))
 
     def of(self, name: str) -> Row | None:
         """The fields of its row that are no amounts; or None if it was not counted in the range."""
@@ -96,14 +100,36 @@ class Coverage:
         return found
 
     def _close_block(self) -> None:
-        for router, steps in self._block.items():
-            start_ns, end_ns = edges_of(steps)
-            if covered_ns(steps) == end_ns - start_ns:
-                self._whole[router] |= self._bits(range(-(-start_ns // INTERVAL_NS), end_ns // INTERVAL_NS))
+        for router, listed in self._block.items():
+            if all(own is listed[0][0] for own, _ in listed):
+                listed[0][0].whole[router] |= self._whole_of([step for _, step in listed])
+            else:
+                self._changes.append((router, listed))
         for networks in self._in_block:
             self._lists[networks].no_p95_because = self._lists[networks].no_p95_because or self._block_trouble
         self._block.clear()
         self._in_block, self._block_trouble = set(), None
+
+    def _whole_of(self, steps: list[Step]) -> int:
+        """The intervals that one router's steps of one block have counted in full."""
+        start_ns, end_ns = edges_of(steps)
+        is_solid = covered_ns(steps) == end_ns - start_ns
+        return self._bits(range(-(-start_ns // INTERVAL_NS), end_ns // INTERVAL_NS)) if is_solid else 0
+
+    def _short_of(self, lists: list[_OfList]) -> int:
+        """The intervals that some router should have counted with one of these lists, and did not in full.
+
+        Of a router without any counters in the range, it is not known which networks it would have had.
+        """
+        counting = {router for one in self._lists.values() for router in one.whole}
+        whole = dict.fromkeys(self._expected.keys() - counting, 0)
+        for router, intervals in (pair for one in lists for pair in one.whole.items()):
+            whole[router] = whole.get(router, 0) | intervals
+        chosen = set(lists)
+        for router, listed in self._changes:
+            if steps := [step for own, step in listed if own in chosen]:
+                whole[router] |= self._whole_of(steps)
+        return reduce(or_, (self._due(router) & ~intervals for router, intervals in whole.items()))
 
     def _bits(self, intervals: range) -> int:
         first, stop = max(intervals.start, self._first), min(intervals.stop, self._stop)
@@ -111,8 +137,7 @@ class Coverage:
 
     def _row(self, lists: list[_OfList]) -> Row:
         covered = reduce(or_, (one.intervals for one in lists))
-        routers = set().union(*(one.routers for one in lists))
-        short = reduce(or_, (self._due(router) & ~self._whole[router] for router in routers))
+        routers = set().union(*(one.whole for one in lists))
         edges, (from_ns, to_ns, _) = around([one.edges for one in lists]), self._asked
         causes = set().union(*(one.causes for one in lists))
         if self._overlap == "repeated" and len(routers) > 1:
@@ -122,7 +147,7 @@ class Coverage:
         return {
             "intervals": covered.bit_count(),
             "missing_intervals": len(self._range) - (covered & self._bits(self._range)).bit_count(),
-            "partial_intervals": (covered & short).bit_count(),
+            "partial_intervals": (covered & self._short_of(lists)).bit_count(),
             "start": time_text(edges and edges[0]),
             "end": time_text(edges and edges[1]),
             "exact": not causes,

@@ -102,6 +102,11 @@ def _keep_one_count(repeats: list[Part], sources: Sources) -> None:
 
     Several such parts in one report are the shares of workers, which are alike only by chance, so all of them stay.
     """
+    if len({counts.networks for part in repeats for counts in part.networks}) > 1:
+        raise MergeError(
+            f"two reports of {repeats[0].router!r} from {time_text(repeats[0].start_ns)} count the same packets with "
+            "different --networks; leave one of them out"
+        )
     holders = set().union(*(sources[part] for part in repeats))
     shares = ([part for part in repeats if holder in sources[part]] for holder in holders)
     best = max(shares, key=lambda share: (len(share), [_worth(part) for part in share]))

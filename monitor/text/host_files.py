@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from monitor.errors import InputError
+from monitor.errors import InputError, Notify
 from monitor.model.rules import LONGEST_NETWORK_NAME
 from monitor.text.addresses import packed_address
 from monitor.text.mistakes import located
@@ -16,19 +16,21 @@ _HOST = rf"{_ADDRESS}(?:[ \t]+(?!{_ADDRESS}(?:\s|$))\w[\w.-]*)+[ \t]*(?:#.*)?"
 _NO_LEASES = ("duid", "vendorclass", "agent-info")  # Lines that start with these say more about other lines.
 
 
-def devices_in(text: str) -> Iterator[Device] | None:
+def devices_in(text: str, notify: Notify) -> Iterator[Device] | None:
     """None if the text is neither kind of file."""
     first = re.search(r"(?m)^[ \t]*([^#\s].*)", text)
     line = first[1].strip() if first else ""
     if re.fullmatch(_LEASE, line) or re.fullmatch("duid [0-9a-fA-F:]+", line):
         return _leases_in(text)
     if re.fullmatch(_HOST, line) and not re.search(r"(?m)^[ \t]*[0-9a-fA-F.:]+/", text):
-        return _hosts_in(text)
+        return _hosts_in(text, notify)
     return None
 
 
-def _hosts_in(text: str) -> Iterator[Device]:
+def _hosts_in(text: str, notify: Notify) -> Iterator[Device]:
     """A line's first name counts. The addresses 0.0.0.0 and :: are no device's, but are how names are blocked."""
+    aliases: dict[str, list[str]] = {}
+    is_told = False
     for number, line in enumerate(text.split("\n"), 1):
         if words := line.partition("#")[0].split():
             with located(f"line {number}"):
@@ -36,6 +38,10 @@ def _hosts_in(text: str) -> Iterator[Device]:
                     raise InputError("the address has no name; write a line of a hosts file like 192.0.2.7 printer")
             if any(address):
                 yield number, words[1], address
+                is_odd = words[2:] and aliases.setdefault(words[1], words[2:]) != words[2:] and words[1] != "localhost"
+                if is_odd and not is_told:
+                    is_told = True
+                    notify(f"line {number}: a name in a hosts file is one word; if this is a table, name it *.csv")
 
 
 def _leases_in(text: str) -> Iterator[Device]:

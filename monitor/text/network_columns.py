@@ -6,7 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from monitor.errors import InputError, Notify
-from monitor.text.address_cells import is_like_address, is_mask
+from monitor.text.address_cells import is_like_address, is_mask, spans_in
 from monitor.text.mistakes import quote
 from monitor.text.numbers import whole_number
 from monitor.text.tables import bare_cell, plain_heading
@@ -43,6 +43,7 @@ class Columns(NamedTuple):
     addresses: list[int]
     mask: int | None
     last: int | None  # If this is set, the one column of addresses has the first of each range, and this the last.
+    unseen: list[int]  # These are not used, and were empty in the rows that were looked at.
 
 
 class _Sheet(NamedTuple):
@@ -74,9 +75,8 @@ def find_columns(text: str, notify: Notify) -> Columns:
     name = table.name_column(used, notify)
     if others := [at for at in table.with_addresses if at not in {*used, name} and not table.holds_masks(at)]:
         notify(f"{table.titles(others)} holds addresses too, and is left out; those in {table.titles(addresses)} count")
-    return Columns(
-        sheet.delimiter, sheet.header_lines, list(map(plain_heading, sheet.header)), name, addresses, mask, last
-    )
+    headings, unseen = list(map(plain_heading, sheet.header)), [at for at in table.empty if at not in {*used, name}]
+    return Columns(sheet.delimiter, sheet.header_lines, headings, name, addresses, mask, last, unseen)
 
 
 def _sheet_of(lines: list[str], delimiter: str) -> _Sheet:
@@ -113,6 +113,8 @@ class _Table:
         self.with_addresses = [
             at for at, own in enumerate(self._cells) if 2 * sum(map(is_like_address, own)) > len(own)
         ]
+        self.empty = [at for at in self._places if not self._cells[at]]
+        self._rows = rows
 
     def titles(self, places: list[int]) -> str:
         titles = (
@@ -132,7 +134,8 @@ class _Table:
         possible = {at for at in self._places if any(map(is_like_address, self._cells[at])) or not self._has_text(at)}
         possible -= set(masks)
         prefixes, singles = ([at for at in self._headed(words) if at in possible] for words in (_PREFIXES, _ADDRESSES))
-        firsts, lasts = ([at for at in self._headed(words) if at in self.with_addresses] for words in (_FIRSTS, _LASTS))
+        firsts = [at for at in self._headed(_FIRSTS) if at in self.with_addresses]
+        lasts = [at for at in self._headed(_LASTS) if at in self.with_addresses or at in self.empty]
         if firsts and lasts and not any(at in self.with_addresses for at in prefixes):
             return firsts[:1], None, lasts[0]
         if any(self._cells[at] for at in prefixes):
@@ -144,6 +147,7 @@ class _Table:
                 raise InputError(f"{self.titles(found)} hold addresses; head the right ones prefix, or start and end")
         if not found:
             raise InputError("no column has prefixes; head one prefix, and write them like 198.51.100.0/24")
+        masks += [at for at in self._places if len(found) == 1 and self._holds_lengths(at, found[0])]
         return found, next(iter(masks), None), None
 
     def name_column(self, used: set[int | None], notify: Notify) -> int:
@@ -164,6 +168,17 @@ class _Table:
 
     def _headed(self, words: str) -> list[int]:
         return [at for at, one in enumerate(map(plain_heading, self._header)) if one and re.fullmatch(words, one)]
+
+    def _holds_lengths(self, at: int, addresses_at: int) -> bool:
+        """Whether each of its numbers makes a prefix of the bare address beside it, as no other numbers would."""
+        pairs = [(row[addresses_at], row[at]) for row in self._rows if len(row) > max(at, addresses_at)]
+        filled = [(address, cell) for address, cell in pairs if cell.strip() and address.strip()]
+        if not filled or any("/" in address or (whole_number(bare_cell(cell)) or 0) < 8 for address, cell in filled):
+            return False
+        try:
+            return any([first != last for pair in filled for first, last in spans_in(*pair)])  # noqa: C419
+        except InputError:
+            return False
 
     def _holds_numbers(self, at: int) -> bool:
         return all(whole_number(bare_cell(cell).removeprefix("/")) is not None for cell in self._cells[at])

@@ -20,6 +20,7 @@ from monitor.text.network_columns import Columns, find_columns, is_nothing
 from monitor.text.tables import check_width, is_filler, numbered_rows, plain_heading
 
 NETWORKS_LIMIT_BYTES = 128 << 20
+_TABLES = (".csv", ".tsv")  # With tabs, and the addresses first, these would look like hosts files.
 _MOST_FILES = 30  # The lines of all files are counted through, in 32 bits.
 
 
@@ -32,11 +33,12 @@ def load_networks(paths: Sequence[Path], notify: Notify) -> Networks:
         text, name = read_text(path, NETWORKS_LIMIT_BYTES), file_name(path)
         gathered.begin(name, text.count("\n") + 1)
         with located(name):
-            if (devices := devices_in(text)) is not None:
+            notify_of_file = partial(_notify_of, name, notify)
+            if not name.lower().endswith(_TABLES) and (devices := devices_in(text, notify_of_file)) is not None:
                 for line, device, address in devices:
                     gathered.add_device(line, device, address)
             elif text.strip() or "lease" not in os.path.basename(path).lower():  # No device has a lease at first.
-                _read_table(text, gathered, partial(_notify_of, name, notify))
+                _read_table(text, gathered, notify_of_file)
     return gathered.networks()
 
 
@@ -109,11 +111,15 @@ class _Gathered:
 
 def _read_table(text: str, gathered: _Gathered, notify: Notify) -> None:
     columns, claims = find_columns(text, notify), gathered.claims
-    before, lines_without = len(claims), []
+    before, lines_without, unseen = len(claims), [], columns.unseen
     is_plain = len(columns.addresses) == 1 and columns.mask is None and columns.last is None
     width = (len(columns.headings) or max(columns.name, *columns.addresses) + 1) if is_plain else -1
     name_at, prefix_at, first_place = columns.name, columns.addresses[0], gathered.first_place
     for line, row in numbered_rows(text, columns.delimiter, columns.header_lines):
+        for at in unseen:
+            if at < len(row) and row[at] and is_like_address(row[at]):
+                notify(f"column {at + 1} holds addresses from line {line} on, and is left out")
+                unseen = [other for other in unseen if other != at]
         try:
             # Nearly all rows are a name and one prefix. Each start waits for them, so they take a short way.
             if len(row) == width and row[0][:1] != "#" and claims.add_plain(row[prefix_at], first_place + line):

@@ -52,6 +52,11 @@ SAVED = {
         "Acme Ltd,2001:db8:a::,2001:db8:a:ffff:ffff:ffff:ffff:ffff\n"
         "Müller,198.51.100.16,198.51.100.31\n007,192.0.2.7,\n"
     ),
+    "a column of lengths": (
+        "Customer,Network,Slash,ID\nAcme Ltd,198.51.100.0,24,11\nAcme Ltd,2001:db8:a::,48,12\n"
+        "Müller,198.51.100.16,28,13\n007,192.0.2.7,32,14\n"
+    ),
+    "tabs, addresses first": "".join("\t".join(row.split(",")[::-1]) + "\n" for row in ROWS.splitlines()[::-1]),
     "stars": CLEAN.replace("0/24", "*"),
     "a column for each version": (
         "Customer,IPv4,IPv6\nAcme Ltd,198.51.100.0/24,2001:db8:a::/48\nMüller,198.51.100.16/28,-\n007,192.0.2.7,\n"
@@ -62,8 +67,8 @@ SAVED = {
 }
 
 
-def loaded(folder, *texts, notes=None):
-    paths = [written(folder, text, f"{number}.csv") for number, text in enumerate(texts, 1)]
+def loaded(folder, *texts, notes=None, suffix=".csv"):
+    paths = [written(folder, text, f"{number}{suffix}") for number, text in enumerate(texts, 1)]
     return load_networks(paths, ([] if notes is None else notes).append)
 
 
@@ -88,6 +93,18 @@ def test_choices_that_are_not_plain_are_told(tmp_path):
     assert ["'gateway' holds addresses too" in notes[0], "the first in line 6" in notes[1]] == [True, True]
     loaded(tmp_path, CLEAN, notes=(notes := []))
     assert notes == []
+
+
+def test_columns_that_are_first_filled_far_down_count_or_are_told(tmp_path):
+    rows = "".join(f"n{at},10.0.0.{at},\n" for at in range(250))
+    assert name_of(loaded(tmp_path, f"name,start,end\n{rows}last,10.1.0.1,10.1.0.9\n"), "10.1.0.5") == "last"
+    loaded(tmp_path, f"name,subnet,secondary\n{rows}last,10.1.0.1,10.2.0.0/16\n", notes=(notes := []))
+    assert ["column 3 holds addresses from line 252" in note for note in notes] == [True]
+
+
+def test_a_table_that_reads_as_a_hosts_file_gets_a_note(tmp_path):
+    loaded(tmp_path, "10.0.0.1\tAcme Ltd\n10.0.0.2\tAcme Bakery\n", notes=(notes := []), suffix=".txt")
+    assert ["line 2: a name in a hosts file is one word" in note for note in notes] == [True]
 
 
 @pytest.mark.parametrize(
@@ -157,7 +174,7 @@ duid 00:01:00:01:2c:5f:aa:bb:cc:00:00:09
 
 
 def test_a_hosts_file_and_leases_name_a_homes_devices(tmp_path):
-    networks = loaded(tmp_path, "name,prefix\nhouse,192.168.1.0/24\nprinter,192.168.1.25\n", HOSTS, LEASES)
+    networks = loaded(tmp_path, "name,prefix\nhouse,192.168.1.0/24\nprinter,192.168.1.25\n", HOSTS, LEASES, suffix="")
     expected = {
         "192.168.1.10": "nas",
         "192.168.1.23": "Janes-iPhone",

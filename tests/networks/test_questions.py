@@ -15,6 +15,8 @@ from benchmarks.testbed.networks import Days, prefixes_for, with_owners, write_d
 from monitor import InputError, MergeError, Monitor, Report, merge_reports
 from monitor.cli.replay import replay
 from monitor.cli.show import show
+from monitor.questions.ask import Question, answer
+from monitor.questions.owners import Naming
 from monitor.top.reading import Reading
 from monitor.top.screen import Choices, Status, draw
 from tests.networks.provider import frame, invoked, refusal, saved, windows, written
@@ -190,6 +192,17 @@ def test_counters_answer_without_the_prefixes_and_nothing_else_pretends_to(two):
     for question in ({"key": "dst-network+dport"}, {"where": "not network acme"}):
         with pytest.raises(MergeError, match="does not have its networks' prefixes"):
             bare.top(**question)
+
+
+def test_a_daemons_list_of_today_never_stands_in_for_an_earlier_one(tmp_path):
+    lists = [written(tmp_path, f"device-{at},10.0.0.1\n", f"{at}.csv") for at in range(12)]
+    parts = merge_reports(windows(path, [(60 * at, frame())])[0] for at, path in enumerate(lists)).fold("64KiB").parts
+    naming = Naming.from_flags(lists[-1:], (), print)._replace(replaces=False)
+    question = Question.parse(keys=["src-network"], where="src network device-0")
+    assert answer(question.scope(parts, "split", naming), question).whole()["matched"]["bytes"] == 100
+    question = Question.parse(keys=["src-network+dport"])
+    with pytest.raises(MergeError, match="does not have its networks' prefixes"):
+        answer(question.scope(parts, "split", naming), question)
 
 
 def test_names_stay_text_in_tables_csv_and_top(tmp_path):

@@ -7,12 +7,15 @@ import pytest
 
 from benchmarks.testbed.networks import write_networks
 from monitor import MergeError, Monitor, Store
+from monitor.history.items import disk_bytes
+from monitor.history.shelves import MemoryShelf
 from monitor.history.sources import StoreSource
 from monitor.history.usage import usage_in
 from monitor.history.writer import Writer
+from monitor.model.part import Blob
 from monitor.questions.selection import Selection
 from monitor.text.ranges import TimeRange
-from tests.history.stores import DAY, HOUR, MINUTE, START, fill, when, writer_of
+from tests.history.stores import DAY, HOUR, MINUTE, START, fill, when, window, writer_of
 from tests.networks.provider import by_name, usage_of
 from tests.support.clock import SECOND_NS, SimulatedClock
 
@@ -49,6 +52,44 @@ def asked(writer, start=None, end=None):
 
 def in_bytes(answer):
     return {row["network"]: row["in_bytes"] for row in answer["networks"]}
+
+
+class Measured(MemoryShelf):
+    """It knows the most that it ever held."""
+
+    def __init__(self):
+        super().__init__()
+        self.sizes, self.peak_bytes = {}, 0
+
+    def put(self, name, data):
+        super().put(name, data)
+        self.sizes[name] = disk_bytes(len(data))
+        self.peak_bytes = max(self.peak_bytes, sum(self.sizes.values()))
+
+    def delete(self, name):
+        super().delete(name)
+        self.sizes.pop(name, None)
+
+
+def test_there_is_room_to_write_any_old_day_again(tmp_path):
+    """Days come to be written again for a late window, and to be made smaller. These counters do not compress."""
+    rng, shelf, limit_bytes = random.Random(1), Measured(), 2 << 20
+    writer, large, small = writer_of(shelf, limit_bytes), Customers(tmp_path, 4000), Customers(tmp_path, 500)
+
+    def add(customers, day, hours):
+        for at in range(day * DAY + hours.start * HOUR, day * DAY + hours.stop * HOUR, 15 * MINUTE):
+            (part,) = customers.window(at)
+            (counts,) = part.networks
+            rows = b"".join(b"\1" + bytes(rng.choices(range(128), k=4)) for _ in counts.networks.names)
+            fill(writer, [[replace(part, networks=(replace(counts, data=Blob(rows)),))]])
+
+    for day in range(3):
+        add(large, day, range(5))
+    fill(writer, [window(at, packets=2000) for at in range(3 * DAY, 3 * DAY + 2 * HOUR, MINUTE)])
+    add(small, 1, range(7, 8))
+    for day in range(4, 24):
+        add(small, day, range(3))
+    assert limit_bytes * 3 // 4 < shelf.peak_bytes <= limit_bytes
 
 
 def test_old_days_grow_coarser_and_then_go_and_what_is_left_is_exact(tmp_path, monkeypatch):

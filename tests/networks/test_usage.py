@@ -58,11 +58,28 @@ def test_a_router_that_falls_silent_makes_the_intervals_partial(two, tmp_path):
     assert row["in_p95_bps"] == 1000 * 8 / 300
     assert usage_of(folder, "--router=a")["zeta"]["partial_intervals"] == 0
     assert "not counted, for some or all of the time, at b" in invoked(usage, folder, "--from=10:10")[0]
+    assert usage_of(folder, "--from=10:10")["zeta"]["partial_intervals"] == 2
+
+
+@pytest.mark.parametrize("is_folded", [False, True])
+def test_an_interval_is_partial_for_a_name_that_was_in_the_list_for_only_some_of_it(two, tmp_path, is_folded):
+    other = written(tmp_path, "zeta,192.0.2.0/24\n", "other.csv")
+    reports = windows(two, steady([0, 4, *range(5, 15)]), router="a") + windows(other, steady([1, 2, 3]), router="a")
+    reports += windows(other, steady(range(10)), router="b") + windows(two, steady(range(10, 15)), router="b")
+    folder = saved(tmp_path / "r", [merge_reports(reports).fold("32KiB")] if is_folded else reports)
+    assert [row["partial_intervals"] for row in usage_of(folder, "--router=a").values()] == [1, 0]
+    assert [row["partial_intervals"] for row in usage_of(folder).values()] == [2, 0]
+
+
+def test_the_same_packets_under_two_lists_are_refused(two, tmp_path):
+    reports = windows(two, steady([0])) + windows(written(tmp_path, "new,10.0.0.0/8\n", "new.csv"), steady([0]))
+    assert "different --networks; leave one of them out" in refusal(usage, saved(tmp_path / "r", reports))
 
 
 def test_a_router_without_networks_is_named(two, tmp_path):
     folder = saved(tmp_path / "r", windows(two, steady([0]), router="a") + windows(None, steady([0]), router="b"))
     assert "not counted, for some or all of the time, at b" in invoked(usage, folder, "--format=json")[1]
+    assert usage_of(folder)["zeta"]["partial_intervals"] == 1
     assert "give --networks FILE when counting" in refusal(usage, folder, "--router=b")
 
 
