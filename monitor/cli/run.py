@@ -77,6 +77,8 @@ def run(context: click.Context, /, **flags: Any) -> int:
             return 0 if Daemon(load, note, SystemClock()).run() else FAILED
         service = load(note)
     service.check(note)
+    if networks := service.config.counting.networks:
+        note(f"there are {len(networks.names):,} networks")
     click.echo("The settings are good.")
     return 0
 

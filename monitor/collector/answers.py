@@ -164,6 +164,9 @@ class Answers(RangeBackend):
     def _knows(self, router: str | None) -> bool:
         return router is None or any(is_router(router, name) for name in StoreSource(self._store.contents).routers())
 
+    def _awaited_routers(self) -> frozenset[str]:
+        return self._receiver.settings.expect
+
     def _overlap(self) -> Overlap:
         return self._receiver.overlap
 

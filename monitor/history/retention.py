@@ -31,6 +31,7 @@ SPAN_HOURS: dict[tuple[Kind, int], float] = {
     ("totals", DAY): 800 * 24,
 }
 _FINE_DAYS = 66  # So many days keep their networks' five-minute steps, as far as those fit half of the store.
+_TOO_FEW_DAYS = "the store cannot keep two months of networks' five-minute steps for `usage`; raise --store-limit"
 _MOST_ITEMS = 50_000  # This bounds the memory of the index, and the time that a reader takes to start.
 _KINDS: tuple[Kind, ...] = ("checkpoint", "window", "own", "totals", "rollup")
 
@@ -137,12 +138,16 @@ class Retention:
             coarsens = number < old_days and day.notes.get("step_seconds") == FINE
             is_large = day.size_bytes - day.counters_bytes > 2 * sizes.shrunk_bytes(1 + (day.router == SEVERAL))
             if (coarsens or (is_large and not day.notes.get("shrunk"))) and day.name not in self._unshrinkable:
+                if coarsens and number >= len(days) - _FINE_DAYS:
+                    self._rollups.tell_once(_TOO_FEW_DAYS)
                 with suppress(FormatError, MergeError):
                     self._rollups.shrink(day, coarsens=coarsens)
                 with self._contents.lock:
                     if not self._index.named(day.name):
                         return True
                 self._unshrinkable.add(day.name)
+        if days[0].counters_bytes and len(days) < _FINE_DAYS:
+            self._rollups.tell_once(_TOO_FEW_DAYS)
         with self._contents.lock:
             within = [item for kind in _KINDS for item in self._index.within(kind, days[0].node)]
         self._drop_for_good([item for item in within if item == days[0] or item.is_window], within)

@@ -1,6 +1,6 @@
 """Answers `usage` from any sources. The command line and the servers both ask here."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from monitor.errors import NoData
 from monitor.history.items import END_OF_TIME_NS
@@ -16,9 +16,17 @@ from monitor.questions.usage_coverage import Asked
 
 
 def usage_in(
-    sources: Sequence[Source], selection: Selection, overlap: Overlap, now_ns: int, resolve: Resolve | None = None
+    sources: Sequence[Source],
+    selection: Selection,
+    overlap: Overlap,
+    now_ns: int,
+    resolve: Resolve | None = None,
+    awaited: Collection[str] = (),
 ) -> ReportJson:
-    """The object that /api/usage gives. Raises NoData if no network was counted in the range."""
+    """The object that /api/usage gives. Raises NoData if no network was counted in the range.
+
+    The routers that are `awaited` should have reports, even if they never had any.
+    """
     asked = Asked(None, None, now_ns)
 
     def resolve_and_keep(first_ns: int, last_ns: int) -> tuple[int | None, int | None]:
@@ -32,23 +40,26 @@ def usage_in(
     if not report:
         raise NoData("that router has no data in this range")
     parts = [part for part in report.parts if overlaps(*part.edges_ns or (0, 0), asked.from_ns, asked.to_ns)]
-    expected = _expected(sources, selection.router)
+    expected = _expected(sources, selection.router, awaited)
     rows = usage(parts, overlap, asked, expected)
     return {
         "byte_layer": parts[0].byte_layer,
         "truncated": is_cut,
         "uncounted_routers": _uncounted(parts, expected, asked),
+        "lists_differ": _lists_differ(parts),
         "networks": rows,
     }
 
 
-def _expected(sources: Sequence[Source], chosen: str | None) -> dict[str, Times]:
+def _expected(sources: Sequence[Source], chosen: str | None, awaited: Collection[str]) -> dict[str, Times]:
     """A router should report from its first report on, unless it was retired after its last."""
     stores = (source.contents for source in sources if isinstance(source, StoreSource))
     retired = {name: end_ns for store in stores for name, end_ns in store.ledger.retired.items()}
+    routers = joined_routers([source.routers() for source in sources])
+    unheard = [name for name in awaited if not any(is_router(name, router) for router in routers)]
     return {
         name: (start_ns, end_ns if retired.get(name, -1) >= end_ns - 1 else END_OF_TIME_NS)
-        for name, (start_ns, end_ns) in joined_routers([source.routers() for source in sources]).items()
+        for name, (start_ns, end_ns) in (routers | dict.fromkeys(unheard, (0, END_OF_TIME_NS))).items()
         if chosen is None or is_router(chosen, name)
     }
 
@@ -58,3 +69,9 @@ def _uncounted(parts: Sequence[Part], expected: dict[str, Times], asked: Asked) 
     silent = {name for name, edges in expected.items() if overlaps(*edges, asked.from_ns, asked.to_ns)}
     silent -= {part.router for part in parts}
     return sorted(silent | {part.router for part in parts if not part.networks and (part.packets or part.bytes)})
+
+
+def _lists_differ(parts: Sequence[Part]) -> bool:
+    """Whether routers had different lists in the end, as when one was not reloaded."""
+    newest = {part.router: part for part in sorted(parts, key=lambda part: part.end_ns or 0) if part.networks}
+    return len({part.networks[-1].networks for part in newest.values()}) > 1

@@ -50,7 +50,9 @@ def usage_notes(answer: ReportJson) -> list[str]:
     for cause, note in _CAUSES.items():
         tell(note, [row for row in rows if cause in row["inexact_because"]])
     if routers := answer["uncounted_routers"]:
-        notes.append(f"Networks were not counted, for some or all of the time, at {_some_of(routers)}")
+        notes.append(f"Reports, or their counters, are lacking for some or all of the time from {_some_of(routers)}")
+    if answer["lists_differ"]:
+        notes.append("The routers do not all have the same list of networks")
     return notes + ["Some of this range is no longer kept, or was left out"] * answer["truncated"]
 
 

@@ -63,7 +63,7 @@ def drill_down(scope: Scope, by: Quantity, count: int) -> ReportJson | None:
     peers = peer_fields(PeerCounts(scope, whole).of([WHOLE_GROUP])[0]) if has_peers(scope) else None
     return {
         "subject": (text := _prefix_text(version, first, last)),
-        "subject_network": scope.owners.named({"host": text}).get("host_network"),
+        "subject_network": scope.owners.named({"host": text}, scope.tree).get("host_network"),
         # A slice of one direction says nothing of the other.
         "in": None if sends in terms else total(scope.narrowed(receives), by),
         "out": None if receives in terms and sends not in terms else total(scope.narrowed(sends), by),

@@ -2,14 +2,14 @@
 
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from monitor.errors import MergeError, Notify
 from monitor.model.keys import ADDRESS_FIELDS, Key
 from monitor.model.part import Part
-from monitor.model.slices import Owned, Range, Slice, Test, Within, any_of, rewritten
+from monitor.model.slices import Owned, Range, Slice, Test, Within, any_of, rewritten, tests_in
 from monitor.questions.rows import Row
 from monitor.text.addresses import parse_net
 
@@ -177,22 +177,26 @@ class Owners:
     def has_names(self, key: Key) -> bool:
         return any(field in key.fields for field in ADDRESS_FIELDS) and bool(self._newest_lists)
 
-    def named(self, row: Row) -> Row:
-        """The row, with the latest name of each of its addresses, or of each prefix that is all in one network."""
+    def named(self, row: Row, tree: Slice) -> Row:
+        """The row, with the name of each of its addresses, or of each prefix that is all in one network.
+
+        Of several names, it has one that the slice asks for, or else the latest.
+        """
         if not self._newest_lists:
             return row
         routers = [row["router"]] if "router" in row else row.get("routers") or self._newest_lists
         lists = dict.fromkeys(one for router in routers for one in self._newest_lists.get(router, ()))
         ends = (end for end in ADDRESS_FIELDS if end in row and f"{end}_network" not in row)
-        return row | {f"{end}_network": self._name_of(row[end], lists) for end in ends}
+        asked = {name for test in tests_in(tree) if isinstance(test, Owned) for name in test.owners}
+        names = {f"{end}_network": list(self._names_of(row[end], lists)) for end in ends}
+        return row | {field: max(own, key=asked.__contains__, default=None) for field, own in names.items()}
 
-    def _name_of(self, prefix: str, lists: "Iterable[Networks]") -> str | None:
+    def _names_of(self, prefix: str, lists: "Iterable[Networks]") -> Iterator[str]:
         net = parse_net(prefix)
         first, last = (edge.to_bytes(4 if net.version == 4 else 16, "big") for edge in (net.first, net.last))
         for networks in lists:
             if number := self.address_map(networks).number_around(first, last):
-                return networks.names[number - 1]
-        return None
+                yield networks.names[number - 1]
 
 
 def own_numbers(networks: "Networks", names: Iterable[str | int]) -> list[int]:

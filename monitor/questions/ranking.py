@@ -41,7 +41,9 @@ def ranking(scope: Scope, key: Key, by: Ranked, count: int, class_name: str | No
         if listed.noise_floor and not views:
             row["noise"] = is_noise(row, listed.noise_floor)
     inference = Inference(scope)
-    rows = [scope.owners.named(inference.allow_for(row, by, rank)) for rank, row in enumerate(listed.rows, 1)]
+    rows = [
+        scope.owners.named(inference.allow_for(row, by, rank), scope.tree) for rank, row in enumerate(listed.rows, 1)
+    ]
     scope.owners.check()
     return {
         "key": key.name,
@@ -63,7 +65,7 @@ def leader(scope: Scope, key: Key, by: Quantity) -> Row | None:
         listed = rank_declared(scope, key, views, 1)
         found = next((row for row in listed.rows if not is_noise(row, listed.noise_floor)), None)
     scope.owners.check()
-    return found and scope.owners.named(Inference(scope).allow_for(found, by))
+    return found and scope.owners.named(Inference(scope).allow_for(found, by), scope.tree)
 
 
 def total(scope: Scope, by: Quantity) -> Row:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from monitor.errors import NoData
@@ -47,9 +47,8 @@ class RangeBackend(Backend):
     def usage(self, chosen: Parameters) -> ReportJson:
         def work() -> ReportJson:
             source, resolve = self._source(chosen, each_window=False), self._resolve(chosen, each_window=False)
-            return usage_in(
-                [source], chosen.selection, chosen.overlap or self._overlap(), self._clock.now_ns(), resolve
-            )
+            overlap, now_ns = chosen.overlap or self._overlap(), self._clock.now_ns()
+            return usage_in([source], chosen.selection, overlap, now_ns, resolve, self._awaited_routers())
 
         return self._store.contents.retrying(work)
 
@@ -64,6 +63,10 @@ class RangeBackend(Backend):
 
     @abstractmethod
     def _overlap(self) -> Overlap: ...
+
+    def _awaited_routers(self) -> Collection[str]:
+        """Those that should report, whether or not they ever have."""
+        return ()
 
     def _listed(self, steps: list[Step], chosen: Parameters) -> list[Step]:
         """The steps that a list of windows has."""

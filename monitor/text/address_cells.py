@@ -13,7 +13,9 @@ Span = tuple[bytes, bytes]  # These are the first and the last address.
 
 # It allows for typing mistakes, so that a wrong address is refused and not passed over. Dates and times do not match.
 _LIKE_ADDRESS = re.compile(
-    r"\[?(?:\d+\.\d+\.\d+\.[\d*]|[\d.]+\.\d+ ?/ ?\d|[0-9a-f:]*::|(?:[0-9a-f]{1,4}:){7}|[23]\w{3}:\w+:)", re.I
+    r"\[?(?:\d+\.\d+\.\d+\.[\w*]|[\d.]+\.\d+ ?/ ?\d|(?:\w{1,4}\.){3}\w{1,4}/\d"
+    r"|[0-9a-f:]*::|(?:[0-9a-f]{1,4}:){7}|[23]\w{3}:\w+:)",
+    re.I,
 )
 _MASK = r"255\.\d+\.\d+\.\d+"
 

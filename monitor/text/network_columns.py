@@ -74,7 +74,7 @@ def find_columns(text: str, notify: Notify) -> Columns:
     used = {*addresses, mask, last}
     name = table.name_column(used, notify)
     if others := [at for at in table.with_addresses if at not in {*used, name} and not table.holds_masks(at)]:
-        notify(f"{table.titles(others)} holds addresses too, and is left out; those in {table.titles(addresses)} count")
+        notify(f"the addresses in {table.titles(others)} are left out; to count them too, head each such column prefix")
     headings, unseen = list(map(plain_heading, sheet.header)), [at for at in table.empty if at not in {*used, name}]
     return Columns(sheet.delimiter, sheet.header_lines, headings, name, addresses, mask, last, unseen)
 

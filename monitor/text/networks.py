@@ -15,12 +15,13 @@ from monitor.text.address_cells import is_like_address, span_between, spans_in
 from monitor.text.classes import check_name
 from monitor.text.files import Path, read_text
 from monitor.text.host_files import devices_in
-from monitor.text.mistakes import file_name, located
+from monitor.text.mistakes import file_name, located, quote
 from monitor.text.network_columns import Columns, find_columns, is_nothing
 from monitor.text.tables import check_width, is_filler, numbered_rows, plain_heading
 
 NETWORKS_LIMIT_BYTES = 128 << 20
 _TABLES = (".csv", ".tsv")  # With tabs, and the addresses first, these would look like hosts files.
+_NO_NAME = "the addresses have no name; if cells were merged, repeat the name in each row"
 _MOST_FILES = 30  # The lines of all files are counted through, in 32 bits.
 
 
@@ -39,7 +40,10 @@ def load_networks(paths: Sequence[Path], notify: Notify) -> Networks:
                     gathered.add_device(line, device, address)
             elif text.strip() or "lease" not in os.path.basename(path).lower():  # No device has a lease at first.
                 _read_table(text, gathered, notify_of_file)
-    return gathered.networks()
+    networks, spellings = gathered.networks(), dict[str, str]()
+    if twin := next((name for name in networks.names if spellings.setdefault(name.casefold(), name) != name), None):
+        notify(f"{quote(spellings[twin.casefold()])} and {quote(twin)} differ only in case, and are two networks")
+    return networks
 
 
 def _notify_of(name: str, notify: Notify, note: str) -> None:
@@ -72,8 +76,10 @@ class _Gathered:
             # Pasted text often has invisible marks, such as of direction or of joined letters.
             name = "".join(character for character in name if unicodedata.category(character) != "Cf")
             if not (name := " ".join(name.split())):
-                raise InputError("the addresses have no name; if cells were merged, repeat the name in each row")
+                raise InputError(_NO_NAME)
             name = check_name(name, "network", LONGEST_NETWORK_NAME)
+        if name in ("-", '"', "\u2013", "\u3003"):
+            raise InputError(_NO_NAME)
         if name not in self.numbers:
             if len(self._names) == MOST_NETWORKS:
                 raise InputError(f"there can be at most {MOST_NETWORKS:,} names")
@@ -156,6 +162,8 @@ def _add_row(row: list[str], columns: Columns, gathered: _Gathered, place: int) 
         spans = [span_between(cell(columns.addresses[0]), cell(columns.last))]
     else:
         spans = [span for at in columns.addresses for span in spans_in(cell(at), cell(columns.mask))]
+    if columns.mask is not None and not cell(columns.mask) and any(a == b and not a[-1] for a, b in spans):
+        raise InputError("the netmask is empty; fill it in, with 255.255.255.255 for a single address")
     if not spans and len(row) == 1 and re.search(r"[\d:]/\d|\d\.\d+\.\d+\.\d", row[0]):
         raise InputError(f"it has only one cell; put a {columns.delimiter!r} between the name and the prefix")
     for span in spans:

@@ -90,9 +90,11 @@ def test_a_spreadsheet_gives_the_clean_files_result(tmp_path, how):
 
 def test_choices_that_are_not_plain_are_told(tmp_path):
     loaded(tmp_path, SAVED["a gateway"] + "Nobody,,\n", notes=(notes := []))
-    assert ["'gateway' holds addresses too" in notes[0], "the first in line 6" in notes[1]] == [True, True]
+    assert ["column 'gateway' are left out" in notes[0], "the first in line 6" in notes[1]] == [True, True]
     loaded(tmp_path, CLEAN, notes=(notes := []))
     assert notes == []
+    loaded(tmp_path, CLEAN + "ACME LTD,10.0.0.0/8\n", notes=notes)
+    assert notes == ["'ACME LTD' and 'Acme Ltd' differ only in case, and are two networks"]
 
 
 def test_columns_that_are_first_filled_far_down_count_or_are_told(tmp_path):
@@ -139,6 +141,9 @@ def test_a_mistake_names_its_line(tmp_path, more, cause):
     ("text", "cause"),
     [
         ("", "no names with prefixes"),
+        ("a,10.0.1.O/24\nb,10.0.2.0/24\n", "line 1: "),
+        ("a,10.0.1.0/24\n-,10.0.2.0/24\n", "line 2: the addresses have no name"),
+        ("name,net,mask\na,10.0.1.0,24\nb,10.0.2.0,\n", "line 3: the netmask is empty"),
         ("name,prefix\n", "no row has a prefix"),
         ("10.0.0.0/8\n192.0.2.0/24\n", "no names with prefixes"),
         ("a,b,10.0.0.0/8\n", "column 1 and 2 could each have the names"),

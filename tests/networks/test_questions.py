@@ -172,7 +172,7 @@ def test_an_address_is_of_the_network_that_had_it_at_the_time(tmp_path):
     for report in (merge_reports(before + after), merge_reports(before + after).fold("16KiB")):
         rows = report.top(key="src-network+dport")
         assert [(row["src_network"], row["bytes"]) for row in rows] == [("joe", 300), ("jane", 100)]
-        assert report.total("udp and network jane")["bytes"] == 100
+        assert [(row["src_network"], row["bytes"]) for row in report.top(where="network jane")] == [("jane", 100)]
         assert [(row["src_network"], row["bytes"]) for row in report.top(key="src")] == [("joe", 400)]
 
 

@@ -115,6 +115,15 @@ def collector(tmp_path):
     started.store.close()
 
 
+def test_a_router_that_is_expected_and_never_came_makes_usage_partial(two, tmp_path):
+    collector = SimulatedCollector(tmp_path / "store", expect=["east", "west"])
+    collector.send(*windows(two, [(0, frame())], 300, router="east"))
+    collector.wait_until(400)
+    answer = collector.answers.usage(asked())
+    collector.store.close()
+    assert (answer["uncounted_routers"], answer["networks"][0]["partial_intervals"]) == (["west"], 1)
+
+
 def spooled(folder, reports):
     """The reports as a sender would send them."""
     sender = Sender(sending(folder), print, lambda: None)

@@ -74,7 +74,8 @@ class Measured(MemoryShelf):
 def test_there_is_room_to_write_any_old_day_again(tmp_path):
     """Days come to be written again for a late window, and to be made smaller. These counters do not compress."""
     rng, shelf, limit_bytes = random.Random(1), Measured(), 2 << 20
-    writer, large, small = writer_of(shelf, limit_bytes), Customers(tmp_path, 4000), Customers(tmp_path, 500)
+    log = []
+    writer, large, small = writer_of(shelf, limit_bytes, log), Customers(tmp_path, 4000), Customers(tmp_path, 500)
 
     def add(customers, day, hours):
         for at in range(day * DAY + hours.start * HOUR, day * DAY + hours.stop * HOUR, 15 * MINUTE):
@@ -90,6 +91,7 @@ def test_there_is_room_to_write_any_old_day_again(tmp_path):
     for day in range(4, 24):
         add(small, day, range(3))
     assert limit_bytes * 3 // 4 < shelf.peak_bytes <= limit_bytes
+    assert ["cannot keep two months" in line for line in log] == [True]
 
 
 def test_old_days_grow_coarser_and_then_go_and_what_is_left_is_exact(tmp_path, monkeypatch):

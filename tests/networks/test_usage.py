@@ -57,7 +57,7 @@ def test_a_router_that_falls_silent_makes_the_intervals_partial(two, tmp_path):
     assert (row["in_bytes"], row["intervals"], row["partial_intervals"]) == (3000, 4, 2)
     assert row["in_p95_bps"] == 1000 * 8 / 300
     assert usage_of(folder, "--router=a")["zeta"]["partial_intervals"] == 0
-    assert "not counted, for some or all of the time, at b" in invoked(usage, folder, "--from=10:10")[0]
+    assert "lacking for some or all of the time from b" in invoked(usage, folder, "--from=10:10")[0]
     assert usage_of(folder, "--from=10:10")["zeta"]["partial_intervals"] == 2
 
 
@@ -69,6 +69,8 @@ def test_an_interval_is_partial_for_a_name_that_was_in_the_list_for_only_some_of
     folder = saved(tmp_path / "r", [merge_reports(reports).fold("32KiB")] if is_folded else reports)
     assert [row["partial_intervals"] for row in usage_of(folder, "--router=a").values()] == [1, 0]
     assert [row["partial_intervals"] for row in usage_of(folder).values()] == [2, 0]
+    assert "same list" not in invoked(usage, folder)[0]
+    assert "do not all have the same list" in invoked(usage, folder, "--to=10:05")[0]
 
 
 def test_the_same_packets_under_two_lists_are_refused(two, tmp_path):
@@ -78,7 +80,7 @@ def test_the_same_packets_under_two_lists_are_refused(two, tmp_path):
 
 def test_a_router_without_networks_is_named(two, tmp_path):
     folder = saved(tmp_path / "r", windows(two, steady([0]), router="a") + windows(None, steady([0]), router="b"))
-    assert "not counted, for some or all of the time, at b" in invoked(usage, folder, "--format=json")[1]
+    assert "lacking for some or all of the time from b" in invoked(usage, folder, "--format=json")[1]
     assert usage_of(folder)["zeta"]["partial_intervals"] == 1
     assert "give --networks FILE when counting" in refusal(usage, folder, "--router=b")
 
