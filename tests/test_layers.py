@@ -12,11 +12,12 @@ LAYERS = """
     text
     classes.explain formats inputs
     questions
-    folding
+    folding explaining
     reports sketches
     process
     history
     counting output
+    alerts
     server cluster
     shipping top
     daemon collector

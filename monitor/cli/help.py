@@ -5,8 +5,10 @@ import click
 # Flags go by their long names. One table serves all commands, so a flag is in the same place in each.
 SECTIONS = {
     "Everyday options": (
-        "interface top key where by filter window from to last month step tz duration memory format quiet verbose help"
+        "interface top key where by filter window from to last month baseline-from baseline-to step tz "
+        "duration memory format quiet verbose help"
     ),
+    "Alerts": "alerts alert-log",
     "Names": "networks geoip",
     "Routers' exports": "receive accept exports exporters",
     "Saving and sending": (

@@ -15,6 +15,7 @@ _COMMAND_MODULES = {
     "run": "run",
     "top": "top",
     "show": "show",
+    "explain": "explain",
     "usage": "usage",
     "merge": "show",
     "query": "query",
@@ -25,6 +26,7 @@ _COMMAND_MODULES = {
 _SERVICES = (["run"], ["collect"])  # they have other outputs, and may be started with no standard output
 _EXAMPLES = """\b
 Examples:
+  flowtally explain day.pcap
   flowtally replay day.pcapng --report day.report
   flowtally show day.report --key dst --where udp
   sudo flowtally top eth0

@@ -1,10 +1,12 @@
-"""`flowtally show URL` and `flowtally usage URL`, which have a server answer."""
+"""`flowtally show`, `explain` and `usage` on a URL, which have a server answer."""
 
 import os
 from contextlib import suppress
 from datetime import datetime
 from http import HTTPStatus
 from typing import Any
+
+import click
 
 from monitor.errors import InputError, RemoteError
 from monitor.history.answering import Asking
@@ -40,19 +42,31 @@ def ask_server(flags: dict[str, Any], asking: Asking) -> list[Answer]:
 
 
 def usage_of_server(flags: dict[str, Any]) -> ReportJson:
-    client = _client(flags)
+    return _ask_newer(flags, "usage", {}, "networks")
+
+
+def explanation_of_server(flags: dict[str, Any]) -> ReportJson:
+    own = {name: flags[name] for name in ("baseline_from", "baseline_to", "where", "step")}
+    return _ask_newer(flags, "explain", own, "timeline")
+
+
+def _ask_newer(flags: dict[str, Any], command: str, own: dict[str, Any], field: str) -> ReportJson:
+    """Asks a route that release 0.1.0 lacks. A true answer has that field."""
+    client, parameters = _client(flags), _selection(flags) | own
     try:
-        found = client.get_json("/api/usage", **{name: value for name, value in _selection(flags).items() if value})
+        found = client.get_json(f"/api/{command}", **{name: value for name, value in parameters.items() if value})
     except RemoteError as error:
         if error.status == HTTPStatus.NOT_FOUND and "steps" not in client.get_json("/api/status"):
-            raise RemoteError(f"{client.url}: this server is too old to count networks; upgrade it") from None
+            raise RemoteError(f"{client.url}: this server is too old for `{command}`; upgrade it") from None
         raise
-    if not (isinstance(found, dict) and found.get("networks")):
+    if not (isinstance(found, dict) and found.get(field)):
         raise RemoteError(f"{client.url}: the answer is not flowtally's")
     return found
 
 
 def _client(flags: dict[str, Any]) -> Client:
+    if name := next(filter(flags.get, ("networks", "geoip")), None):
+        raise click.UsageError(f"a server answers with its own --{name}; give the file to it instead")
     return Client(flags["paths"][0], read_token(flags["token_file"]), flags["ca_file"], _PATIENCE_SECONDS)
 
 

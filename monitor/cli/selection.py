@@ -1,4 +1,4 @@
-"""The flags that choose the time and the router of a question."""
+"""The flags that choose the time, the router and the slice of a question."""
 
 from typing import Any
 
@@ -23,6 +23,27 @@ selecting = options.together(
     click.option("--router", metavar="NAME", multiple=True, help="Only this router's reports."),
     options.overlap,
 )
+
+
+def _check_slice(text: str) -> None:
+    from monitor.text.slices import parse_slice
+
+    parse_slice(text)
+
+
+slicing = click.option(
+    "--where",
+    type=options.Checked("expr", _check_slice),
+    multiple=True,  # Otherwise a second one would silently replace the first.
+    help="Only this slice, in tcpdump's words and with class, router, network, as and country: "
+    "'udp and dst net 192.0.2.0/24'.",
+)
+
+
+def slice_of(flags: dict[str, Any]) -> str | None:
+    if len(flags["where"]) > 1:
+        raise click.UsageError("give --where only once; join slices with `and` or `or`")
+    return next(iter(flags["where"]), None)
 
 
 def selection_of(flags: dict[str, Any]) -> Selection:

@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from monitor.cli import options
 from monitor.cli.help import SectionedCommand
 from monitor.cli.messages import FAILED, note
-from monitor.cli.selection import selecting, selection_of
+from monitor.cli.selection import selecting, selection_of, slice_of, slicing
 from monitor.cli.sources import Opened, is_url, open_sources
 from monitor.errors import InputError, NoData
 from monitor.history.answering import Asking
@@ -39,12 +39,6 @@ Examples:
 _DRILL_DOWN_ROWS = 5
 
 
-def _check_slice(text: str) -> None:
-    from monitor.text.slices import parse_slice
-
-    parse_slice(text)
-
-
 _question = options.together(
     options.reports,
     options.top,
@@ -58,13 +52,7 @@ _question = options.together(
         "router, src-network, src-as, src-country and the same for dst, a prefix like dst/24, or a join like "
         "dst+sport.  [default: the views that were counted]",
     ),
-    click.option(
-        "--where",
-        type=options.Checked("expr", _check_slice),
-        multiple=True,  # Otherwise a second one would silently replace the first.
-        help="Only this slice, in tcpdump's words and with class, router, network, as and country: "
-        "'udp and dst net 192.0.2.0/24'.",
-    ),
+    slicing,
     click.option("--by", type=options.choice(get_args(Ranked)), help="What is ranked.  [default: as when counting]"),
     click.option("--step", type=options.DURATION, help="One result for each step of time: 5m."),
     selecting,
@@ -86,9 +74,7 @@ def show(**flags: Any) -> int:
     if len(flags["paths"]) == 1 and is_url(flags["paths"][0]):
         from monitor.cli.remote import ask_server
 
-        if name := next(filter(flags.get, ("networks", "geoip")), None):
-            raise click.UsageError(f"a server answers with its own --{name}; give the file to it instead")
-        asking = _asking(question, selection, flags)
+        asking = _asking(question, selection, flags | {"networks": (), "geoip": ()})
         return _print(ask_server(flags, asking), asking, selection, flags)
     asking = _asking(question, selection, flags)
     opened = open_sources(flags["paths"], flags["overlap"])
@@ -118,11 +104,9 @@ def merge(**flags: Any) -> int:
 
 
 def _parse(flags: dict[str, Any]) -> tuple[Question, Selection]:
-    if len(flags["where"]) > 1:
-        raise click.UsageError("give --where only once; join slices with `and` or `or`")
-    selection = selection_of(flags)
+    where, selection = slice_of(flags), selection_of(flags)
     try:
-        question = Question.parse(flags["top"], flags["keys"], next(iter(flags["where"]), None), flags["by"])
+        question = Question.parse(flags["top"], flags["keys"], where, flags["by"])
     except InputError as error:
         raise click.UsageError(str(error)) from None
     return question, selection

@@ -31,10 +31,15 @@ def is_url(path: str) -> bool:
     return path.lower().startswith(("http://", "https://"))
 
 
+def has_captures(paths: Sequence[str]) -> bool:
+    """Whether any of them is standard input, a capture, or a folder with captures and no reports."""
+    return any(path == "-" or (not is_store(path) and _has_captures(path) and not _has_reports(path)) for path in paths)
+
+
 def open_sources(paths: Sequence[str], overlap: Overlap | None) -> Opened:
     """The bulk of many reports stays on disk. A capture among them is named as one."""
     if url := next(filter(is_url, paths), None):
-        raise InputError(f"{file_name(url)}: a server can be asked only by `flowtally show` and `usage`, and by itself")
+        raise InputError(f"{file_name(url)}: a server can be asked only by `flowtally show`, `explain` and `usage`, alone")
     stores: dict[str, str] = {}
     files = [file for path in paths for file in _report_files(path, stores)]
     allowance = Allowance(READING_BYTES * (len(files) <= _MANY_REPORTS))
@@ -78,6 +83,10 @@ def _capture_error(path: str, kind: str) -> FormatError:
     return FormatError(
         f"{file_name(path)}: {kind}; `flowtally replay` counts captures, and its --report saves one to ask"
     )
+
+
+def _has_reports(path: str) -> bool:
+    return any(name.endswith(".report") for _, _, names in os.walk(path) for name in names)
 
 
 def _has_captures(path: str) -> bool:

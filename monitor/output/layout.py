@@ -18,6 +18,12 @@ class Warned(str):
     __slots__ = ()
 
 
+class Unfolded(str):
+    """A line that must stay whole, such as one to copy."""
+
+    __slots__ = ()
+
+
 class Grid:
     """Columns of text, then columns of numbers. The first column folds if all would not fit."""
 
@@ -60,6 +66,8 @@ def write_pieces(pieces: Iterable[Piece], out: TextIO) -> None:
     for piece in pieces:
         if isinstance(piece, Grid):
             lines += piece.lines(width)
+        elif isinstance(piece, Unfolded):
+            lines.append((piece, ""))
         else:
             lines += ((line, _YELLOW * isinstance(piece, Warned)) for line in _fold(piece, width))
     text = "".join(

@@ -99,11 +99,14 @@ class PeerCounts:
 
     @cached_property
     def _of_pairs(self) -> Peers:
+        return self.union(_MOST_UNION_BYTES)
+
+    def union(self, most_bytes: int) -> Peers:
         """The union of the pair samples, within what the slice says about addresses."""
         samples = list(map(_pair_sample, self._sources))
         sizes = (one.pairs.size if one else own.size_bytes for one, own in zip(samples, self._sources, strict=True))
-        peers = self._new_union(sum(sizes), None)
-        peers.lower_limit(min(sample.pair_limit for sample in samples if sample))
+        peers = self._new_union(min(sum(sizes), most_bytes // _UNION_BYTES_A_BYTE), None)
+        peers.lower_limit(min((sample.pair_limit for sample in samples if sample), default=ALL_RANKS))
         trees = {id(own.tree): own.tree for _, own in self._scope.sliced}  # Most share one, and comparing is slow.
         owners = self._scope.owners
         matchers = {at: matcher_of(widened(tree, _is_of_addresses), (), owners) for at, tree in trees.items()}

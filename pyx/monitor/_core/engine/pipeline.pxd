@@ -1,3 +1,4 @@
+from ..alerts.watch cimport Post
 from ..base.arena cimport Arena
 from ..base.hashing cimport Secrets
 from ..classify.classifier cimport Classifier
@@ -26,6 +27,8 @@ cdef class Engine:
     cdef Decoder decoder
     cdef Classifier classifier
     cdef NetworkCounters networks
+    cdef Post post
+    cdef double sampling_rate  # The records at hand were scaled by up to this.
     cdef Jobs jobs
     cdef Batch* batch  # the one that is passing through
     cdef Secrets secrets

@@ -8,6 +8,7 @@ cimport cython
 from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
+from ..alerts.watch cimport Post, of_one_tick
 from ..base.arena cimport Arena
 from ..base.hashing cimport secrets_from
 from ..classify.classifier cimport Classifier
@@ -54,6 +55,10 @@ cdef class Engine:
         """From now on, frames go through this survey and its decoder."""
         self.survey, self.decoder = survey, survey.decoder
 
+    def watch_with(self, Post post):
+        """From now on, the gauges of alert rules see its traffic too."""
+        self.post = post
+
     def restart(self, uint64_t seed, int64_t earliest_ns=0, int64_t start_ns=0, int64_t last_ns=INT64_MAX):
         """Empties the totals, views and samples. The class table must be restarted with the same seed.
 
@@ -84,7 +89,7 @@ cdef class Engine:
             return stop
         cdef FrameSource frames = source
         can_hurry = isinstance(frames, PcapParser) and self.decoder.is_plain and not self.jobs.class_table.looking_ahead
-        parser = frames if can_hurry else None
+        parser = frames if can_hurry and self.post is None else None  # The fast path keeps no packet's time.
         with nogil:
             stop = self.count_frames(frames, parser, any_time)
         return stop
@@ -98,12 +103,16 @@ cdef class Engine:
                 return LOOKED_AHEAD
             records = source.records + source.taken
             count = min(source.filled - source.taken, self.jobs.class_table.room())
+            if self.post is not None:
+                count = of_one_tick(self.post.watch, records, count)
             count = tally_inside(self.edges, records, count, any_time, &totals)
             if not count:
                 return OUTSIDE_WINDOW
             add_times(&self.times, records, count, totals)
             batch_from(records, count, self.batch)
             self.count_batch(totals)
+            if self.post is not None:
+                self.post.count(self.batch, records, self.sampling_rate)
             source.taken += count
         return SOURCE_EMPTY
 
@@ -121,6 +130,8 @@ cdef class Engine:
                 return LOOKED_AHEAD
             frames = source.frames + source.taken
             count = min(source.filled - source.taken, self.jobs.class_table.room())
+            if self.post is not None:
+                count = of_one_tick(self.post.watch, frames, count)
             count = tally_inside(self.edges, frames, count, any_time, &totals)
             if not count:
                 return OUTSIDE_WINDOW
@@ -130,6 +141,8 @@ cdef class Engine:
             self.correct(&totals, frames, count)
             self.survey.measure(self.batch)
             self.count_batch(totals)
+            if self.post is not None:
+                self.post.count(self.batch, NULL, 1)
             if self.batch.weighted:
                 self.note_inferred()
             source.taken += count

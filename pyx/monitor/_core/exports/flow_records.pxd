@@ -99,6 +99,7 @@ cdef inline int add_record(const Template* template, const Record* record, doubl
     cdef Flow flow
     cdef uint32_t direction = number(record, t.DIRECTION) if record.size[<int>t.DIRECTION] else 2
     flow.key, flow.rate, flow.interface = next_key(flows), rate, number(record, t.INPUT)
+    flow.lasted_tenths = 0
     flow.direction = INGRESS if direction == 0 else EGRESS if direction == 1 else EITHER
     if unlikely(record.size[<int>t.SECTION]):
         return add_section(template, record, &flow, flows)
@@ -108,7 +109,7 @@ cdef inline int add_record(const Template* template, const Record* record, doubl
     flow.packets, flow.bytes = number(record, t.PACKETS), number(record, t.BYTES)
     flow.lacks_link_header = template.bytes_element != t.LAYER_2_BYTES
     if flow.bytes:
-        note_duration(flows, duration_ms(template, record))
+        note_duration(flows, &flow, duration_ms(template, record))
     add_flow(flows, &flow)
     flow.packets, flow.bytes = number(record, t.REPLY_PACKETS), number(record, t.REPLY_BYTES)
     if unlikely(flow.packets or flow.bytes):

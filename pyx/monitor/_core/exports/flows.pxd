@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ..base.machine cimport BATCH, store16, unlikely
@@ -23,6 +23,7 @@ cdef struct Flow:
     uint64_t bytes
     double rate  # This is 0 where none is stated.
     uint64_t interface
+    uint16_t lasted_tenths
     Direction direction
     bint lacks_link_header
 
@@ -59,6 +60,7 @@ cdef inline int add_flow(Flows flows, const Flow* flow) except -1 nogil:
     cdef double rate = route.rate or flow.rate
     cdef bint adds_header = flow.lacks_link_header and not flows.decoder.ip_bytes
     record.form, record.time_ns, record.rate = flow.form, flows.time_ns, 1
+    record.lasted_tenths = flow.lasted_tenths
     record.packets, record.bytes = flow.packets, flow.bytes + (ETHERNET_BYTES * flow.packets if adds_header else 0)
     cdef double size = max(record.packets, record.bytes) * max(rate, 1.0)
     if unlikely((flow.packets | flow.bytes) >> RECORD_BITS or size >= <double>(1ULL << RECORD_BITS)
@@ -74,7 +76,8 @@ cdef inline int add_flow(Flows flows, const Flow* flow) except -1 nogil:
     return flows.flush() if unlikely(flows.filled == BATCH) else 0
 
 
-cdef inline void note_duration(Flows flows, int64_t duration_ms) noexcept nogil:
+cdef inline void note_duration(Flows flows, Flow* flow, int64_t duration_ms) noexcept nogil:
+    flow.lasted_tenths = min(duration_ms // 100, 65535) if 0 < duration_ms <= LONGEST_BELIEVED_MS else 0
     if unlikely(<int64_t>flows.long_ms < duration_ms <= LONGEST_BELIEVED_MS):
         flows.route.counts[<int>LONG_RECORDS] += 1
         flows.route.longest_ms = max(flows.route.longest_ms, <uint64_t>duration_ms)

@@ -46,6 +46,8 @@ cdef class Flows(RecordSource):
         return 0
 
     cdef int flush(self) except -1 nogil:
+        if self.filled:
+            (<Engine>self.route.engine).sampling_rate = self.route.scaled.rate
         while self.filled and (<Engine>self.route.engine).count_records(self, True) == LOOKED_AHEAD:
             with gil:
                 (<object>self.route.plan)()

@@ -21,6 +21,6 @@ cdef inline int decode_netflow5(const Message* message, Flows flows) except -1 n
         set_ports(&flow, record[38], load16_big(record + 32), load16_big(record + 34))
         flow.interface = load16_big(record + 12)
         flow.packets, flow.bytes = load32_big(record + 16), load32_big(record + 20)
-        note_duration(flows, <int32_t>(load32_big(record + 28) - load32_big(record + 24)))
+        note_duration(flows, &flow, <int32_t>(load32_big(record + 28) - load32_big(record + 24)))
         add_flow(flows, &flow)
     return 0

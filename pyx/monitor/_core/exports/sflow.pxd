@@ -104,6 +104,7 @@ cdef inline int decode_sample(const uint8_t* at, const uint8_t* end, bint is_exp
     else:
         source, entered, left = load32_big(at + 4), load32_big(at + 20), load32_big(at + 24)
     flow.key, flow.rate, flow.interface = next_key(flows), load32_big(at + 8), entered
+    flow.lasted_tenths = 0
     flow.direction = EITHER if not source else INGRESS if source == entered else EGRESS if source == left else EITHER
     note_drops(knowledge, name, source, Drops(load32_big(at + 16), sequence), flows)
     at += 40 if is_expanded else 32

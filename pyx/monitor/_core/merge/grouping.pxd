@@ -41,6 +41,7 @@ cdef class Grouping:
     cdef Tagger source_tagger, destination_tagger
     cdef bint has_tags, needs_tag
 
-    cdef int groups_of(self, const Traffic* traffic, Labels labels, Group* groups) noexcept
-    cdef uint64_t tags_of(self, const uint8_t* key, uint8_t form, const NetworkNumbers* networks) noexcept
-    cdef bint project(self, const uint8_t* key, uint8_t form, Labels labels, int direction, Group* group) noexcept
+    cdef int groups_of(self, const Traffic* traffic, Labels labels, Group* groups) noexcept nogil
+    cdef uint64_t tags_of(self, const uint8_t* key, uint8_t form, const NetworkNumbers* networks) noexcept nogil
+    cdef bint project(self, const uint8_t* key, uint8_t form, Labels labels, int direction,
+                      Group* group) noexcept nogil

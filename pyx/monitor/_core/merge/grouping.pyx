@@ -19,7 +19,7 @@ cdef enum:
 ENDS = ("as sent", "each end", "lower first", "anchored")
 
 
-cdef inline void turn_round(const uint8_t* key, uint8_t form, bint with_ports, uint8_t* turned) noexcept:
+cdef inline void turn_round(const uint8_t* key, uint8_t form, bint with_ports, uint8_t* turned) noexcept nogil:
     cdef const uint8_t* source = key + <int>SOURCE_AT
     cdef uint8_t* addresses = turned + <int>SOURCE_AT
     memcpy(turned, key, SOURCE_AT)
@@ -32,7 +32,7 @@ cdef inline void turn_round(const uint8_t* key, uint8_t form, bint with_ports, u
         memcpy(addresses + 16, source, 16)
 
 
-cdef inline bint starts_at_lower_end(const uint8_t* key, uint8_t form) noexcept:
+cdef inline bint starts_at_lower_end(const uint8_t* key, uint8_t form) noexcept nogil:
     cdef size_t size = 4 if form == IPV4 else 16
     cdef int order = memcmp(key + <int>SOURCE_AT, key + <int>SOURCE_AT + size, size)
     return order < 0 or order == 0 and load16_big(key) <= load16_big(key + 2)
@@ -63,7 +63,7 @@ cdef class Grouping:
         if port_ranks is not None:
             self.ranks = port_ranks
 
-    cdef int groups_of(self, const Traffic* traffic, Labels labels, Group* groups) noexcept:
+    cdef int groups_of(self, const Traffic* traffic, Labels labels, Group* groups) noexcept nogil:
         """Fills up to two groups, and says how many. Traffic that has both ends in one group counts there once."""
         if self.ends == AS_SENT or self.ends == LOWER_FIRST and starts_at_lower_end(traffic.key, traffic.form):
             return self.project(traffic.key, traffic.form, labels, OUTWARD, groups)
@@ -80,7 +80,7 @@ cdef class Grouping:
             groups[0].direction, count = INTERNAL, 1
         return count
 
-    cdef uint64_t tags_of(self, const uint8_t* key, uint8_t form, const NetworkNumbers* networks) noexcept:
+    cdef uint64_t tags_of(self, const uint8_t* key, uint8_t form, const NetworkNumbers* networks) noexcept nogil:
         cdef const uint8_t* source = key + <int>SOURCE_AT
         cdef uint64_t tags = 0
         if self.source_tagger is not None:
@@ -89,7 +89,8 @@ cdef class Grouping:
             tags |= self.destination_tagger.tag_of(source + (4 if form == IPV4 else 16), form != IPV4, networks)
         return tags
 
-    cdef bint project(self, const uint8_t* key, uint8_t form, Labels labels, int direction, Group* group) noexcept:
+    cdef bint project(self, const uint8_t* key, uint8_t form, Labels labels, int direction,
+                      Group* group) noexcept nogil:
         """Says whether there is a group.
 
         It builds each word in a register. Words that were stored in overlapping pieces would be slow to load.

@@ -86,8 +86,12 @@ cdef class Peers(Visitor):
         if is_wanted:
             self.pairs.offer(flow.key, flow.form)
 
+    def entries(self):
+        """As a stored pair sample."""
+        return self.pairs.export_entries()
+
     def sorted_entries(self):
-        """As a stored pair sample. They compress better in order."""
+        """They compress better in order."""
         cdef const uint8_t* entry = self.pairs.entries
         entries = []
         while entry < self.pairs.entries + self.pairs.used_bytes:

@@ -23,5 +23,5 @@ cdef class Tagger:
     cdef list owners
     cdef readonly object failure
 
-    cdef uint32_t tag_of(self, const uint8_t* address, bint ipv6, const NetworkNumbers* networks) noexcept
+    cdef uint32_t tag_of(self, const uint8_t* address, bint ipv6, const NetworkNumbers* networks) noexcept nogil
     cdef uint32_t new_tag(self, uint64_t owner) noexcept

@@ -29,7 +29,7 @@ cdef class Tagger:
         cdef uint64_t owner = self.owners[tag]
         return owner >> NETWORK_AT, <uint32_t>owner, owner >> COUNTRY_AT & (1 << NETWORK_AT - COUNTRY_AT) - 1
 
-    cdef uint32_t tag_of(self, const uint8_t* address, bint ipv6, const NetworkNumbers* networks) noexcept:
+    cdef uint32_t tag_of(self, const uint8_t* address, bint ipv6, const NetworkNumbers* networks) noexcept nogil:
         cdef uint64_t owner = 0
         cdef size_t own
         if self.by_network and networks:
@@ -45,7 +45,10 @@ cdef class Tagger:
         if not owner:
             return 0
         cdef const Remembered* known = slot_of(self.tags.slots, self.tags.bits, owner)
-        return known.value if known.key else self.new_tag(owner)
+        if known.key:
+            return known.value
+        with gil:
+            return self.new_tag(owner)
 
     cdef uint32_t new_tag(self, uint64_t owner) noexcept:
         try:

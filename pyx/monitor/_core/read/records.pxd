@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from ..base.machine cimport BATCH
 from ..decode.batch cimport LONG_KEY_STRIDE
@@ -11,6 +11,7 @@ cdef struct Record:
     uint64_t bytes
     int64_t time_ns  # or NO_TIME
     uint32_t rate  # If one packet in so many was sampled, the record counts that many times. It is at least 1.
+    uint16_t lasted_tenths  # An exporter's record is of this many tenths of a second. Only alerts read it.
     uint8_t form  # This is 0 for a record without a key, which is only in the totals.
 
 

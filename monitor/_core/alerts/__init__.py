@@ -1,0 +1,1 @@
+"""The counting for alert rules, half a second at a time."""

@@ -1,0 +1,237 @@
+"""Finds the changes one by one, the clearest first. Each is taken out of the table before the next is looked for."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from monitor._core.explain.search import changing_prefixes
+from monitor._core.explain.spread import Spread
+from monitor._core.explain.table import FIELDS as TABLE_FIELDS
+from monitor.explaining.boxes import ADDRESSES, EVERYTHING, FREE, IPV4, IPV6, Box, Field, Prefix
+from monitor.explaining.link import FLOWS, Found, Link
+from monitor.explaining.periods import Measure, Period, Series
+from monitor.explaining.transfers import Transfer, Transfers, is_large
+from monitor.model.abandoning import check_wanted
+
+MOST_EVENTS = 50
+
+_MOST_ATTEMPTS = 40
+_MOST_DESCRIBED_AGAIN = 3  # A slice's further periods keep its box.
+_BROAD = 0.2  # A box with this share of the usual traffic stays in the table, since other changes may be within it.
+_FEWEST_PAIRS = 10
+_FEWEST_NEW_PEERS = 200
+_SHARE_OF_A_BUSY_STEP = 0.02
+_SEARCHES: tuple[tuple[Box, Field, int], ...] = (
+    (Box(IPV4), "dst", 8),
+    (Box(IPV6), "dst", 16),
+    (Box(IPV4), "src", 8),
+    (Box(IPV6), "src", 16),
+    (EVERYTHING, "sport", 128),
+    (EVERYTHING, "dport", 128),
+    (EVERYTHING, "proto", 128),
+)
+
+
+class Findings(NamedTuple):
+    events: list[Found]
+    small: list[Transfer]
+    is_cut: bool  # There may be more.
+
+
+class _Seed(NamedTuple):
+    box: Box
+    period: Period
+    periods: list[Period]  # These are all of that box.
+    measure: Measure
+
+
+def find(link: Link) -> Findings:
+    return _Finder(link).all()
+
+
+def seeds_in(link: Link, measures: tuple[Measure, ...], floors: list[tuple[float, float]]) -> Iterator[tuple[Box, list[list[float]]]]:
+    """Each heavy value or prefix of one field that is far from steady, with its series."""
+    table, shares = link.table(measures[0]), list(link.calendar(measures[0]).shares)
+    yield EVERYTHING, table.series(EVERYTHING.patterns())
+    for box, field, shortest in _SEARCHES[: 4 if measures == ("peers",) else None]:
+        found = changing_prefixes(table, box.patterns(), TABLE_FIELDS.index(field), shortest, floors, shares)
+        for value, length, sums in found:
+            if value or field not in ("sport", "dport"):
+                yield box.having(field, Prefix(value, min(length, box.width(field)))), sums
+
+
+class _Finder:
+    def __init__(self, link: Link) -> None:
+        self._link, self._transfers = link, Transfers(link)
+        self._events: list[Found] = []
+        self._broad: list[Found] = []
+        self._tried: set[tuple[Box, int, int]] = set()
+        self._attempts = 0
+
+    def all(self) -> Findings:
+        transfers = self._transfers
+        self._search(FLOWS)
+        if together := transfers.together():
+            transfers.give_back(together)
+            self._search(FLOWS)
+            transfers.put_aside(one for one in together if not self._has(one))
+        link = self._link
+        large = [one for one in transfers.aside if is_large(link, one.period, one.measure)]
+        small = [one for one in transfers.aside if one not in large and one.period.sign > 0]
+        transfers.give_back(large)
+        large.sort(key=lambda one: -one.period.change / max(link.usual[one.measure], 1))
+        self._events += map(transfers.described, large[:MOST_EVENTS])
+        for event in self._events:
+            self._take_pairs(event)
+        self._search(("peers",))
+        events = _merged(self._events)
+        is_cut = len(events) > MOST_EVENTS or len(large) > MOST_EVENTS or self._attempts > _MOST_ATTEMPTS
+        return Findings(sorted(events, key=self._importance, reverse=True)[:MOST_EVENTS], small, is_cut)
+
+    def _importance(self, event: Found) -> tuple[bool, float]:
+        return not event.is_transfer, event.period.change / max(self._link.usual[event.measure], 1)
+
+    def _search(self, measures: tuple[Measure, ...]) -> None:
+        seeds = self._seeds(measures)
+        while seeds:
+            check_wanted()
+            seed = seeds.pop()
+            if self._is_tried(seed.box, seed.period) or self._is_explained(seed):
+                continue
+            self._attempts += 1
+            if self._attempts > _MOST_ATTEMPTS:
+                return
+            self._tried |= {(seed.box, seed.period.sign, step) for step in seed.period.steps}
+            if self._explain(seed):
+                seeds = self._seeds(measures)
+
+    def _seeds(self, measures: tuple[Measure, ...]) -> list[_Seed]:
+        """The clearest is last: one with much change, and little else."""
+        link = self._link
+        totals = link.table(measures[0]).series(EVERYTHING.patterns())
+        least = link.floor(measures[0]), link.floor(measures[-1])
+        floors = [
+            (max(least[0], _SHARE_OF_A_BUSY_STEP * one), max(least[1], _SHARE_OF_A_BUSY_STEP * other))
+            for one, other in zip(*totals[:2], strict=True)
+        ]
+        seeds = []
+        for box, sums in seeds_in(link, measures, floors):
+            for measure in measures:
+                periods = link.periods(Series.of(sums, measure), measure)
+                seeds += [_Seed(box, period, periods, measure) for period in periods]
+        return sorted(seeds, key=self._clarity)
+
+    def _clarity(self, seed: _Seed) -> tuple[float, int]:
+        period = seed.period
+        purity = period.change / ((period.usual + period.change * (period.sign > 0)) or 1)
+        # Where traffic went, it says nothing that little else is left, so a long prefix has to earn its place by size.
+        return period.change / max(self._link.usual[seed.measure], 1) * purity**2, seed.box.dst.length
+
+    def _is_tried(self, box: Box, period: Period) -> bool:
+        return all((box, period.sign, step) in self._tried for step in period.steps)
+
+    def _is_explained(self, seed: _Seed) -> bool:
+        """Whether it only shares in a change of much of the traffic."""
+        is_specific = max(seed.box.src.length, seed.box.dst.length) >= 16 or seed.box.sport != seed.box.dport
+        for event in self._broad:
+            if seed.period.lies_in(event.period) and (event.measure == "peers") <= (seed.measure == "peers"):
+                grew_more = seed.period.change * event.period.usual > 3 * event.period.change * seed.period.usual
+                if not (is_specific and grew_more):
+                    return True
+        return False
+
+    def _explain(self, seed: _Seed) -> bool:
+        """Says whether the table has changed."""
+        link, measure = self._link, seed.measure
+        box = link.narrower(seed.period, seed.periods, measure).described(seed.box)
+        periods = link.periods(link.series(box, measure), measure)
+        if not any(period.meets(seed.period) for period in periods):
+            return False
+        boxes = []
+        for number, period in enumerate(periods):
+            own = box
+            if not period.is_like(seed.period) and number <= _MOST_DESCRIBED_AGAIN:
+                own = link.narrower(period, periods, measure).described(box)
+            event = self._of_peers(own, period, periods) if measure == "peers" else self._of_flows(own, period, periods, measure)
+            if event and not any(one.box == event.box and one.period.is_like(event.period) for one in self._events):
+                self._events.append(event)
+            if period.usual > _BROAD * link.usual[measure] * len(period.steps):
+                self._broad.append(Found(own, period, measure))
+            else:
+                boxes.append((own if measure == "peers" or not event else event.box, period))
+        for own, period in boxes:
+            if measure == "peers":
+                self._take_pairs(Found(own, period, measure))
+            else:
+                link.traffic.flows.take(own.patterns(of_all=True), 0, len(link.shares))
+        return bool(boxes)
+
+    def _of_flows(self, box: Box, period: Period, periods: list[Period], measure: Measure) -> Found | None:
+        link, transfers = self._link, self._transfers
+        narrower = link.narrower(period, periods, measure)
+        if belonging := transfers.belonging_to(box, period):
+            transfers.give_back(belonging)
+            # A dominant sender may differ from the others in its prefix, and in the port that is not the service's.
+            wider = box._replace(src=FREE) if box.dst.length else box
+            if box.sport.length and box.dport.length:
+                wider = wider.having("sport" if box.sport > box.dport else "dport", FREE)
+            box = narrower.fixed(wider) if any(one.period.is_like(period) for one in belonging) else box
+            transfers.put_aside(one for one in belonging if not self._is_within(one, box))
+        own = [one for one in link.periods(link.series(box, measure), measure) if one.meets(period)]
+        period = max(own, key=lambda one: one.change, default=period)
+        weights = [max(period.sign * weight, 0) for weight in narrower.weights]
+        pairs = Spread(link.traffic.flows, box.patterns(), TABLE_FIELDS.index("pair"), 0, weights).distinct()[0]
+        if pairs >= _FEWEST_PAIRS:
+            return Found(box, period, measure)
+        return Found(box, period, measure, is_transfer=True) if is_large(link, period, measure) else None
+
+    def _is_within(self, transfer: Transfer, box: Box) -> bool:
+        link, hosts = self._link, transfer.box._replace(both_ways=True)
+        if not box.addresses._replace(both_ways=True).holds(hosts):
+            return False
+        if box == box.addresses:
+            return True
+        ported = hosts._replace(proto=box.proto, sport=box.sport, dport=box.dport)
+        whole, part = (sum(link.series(one, transfer.measure, of_all=True).amounts) for one in (hosts, ported))
+        return 2 * part > whole
+
+    def _has(self, transfer: Transfer) -> bool:
+        return any(transfer.period.meets(one.period) and self._is_within(transfer, one.box) for one in self._events)
+
+    def _of_peers(self, box: Box, period: Period, periods: list[Period]) -> Found | None:
+        """Taking other events' pairs out leaves holes, so the change must show among all pairs too."""
+        link = self._link
+        own = [one for one in link.periods(link.series(box, "peers", of_all=True), "peers") if one.meets(period)]
+        if not own or period.change < _FEWEST_NEW_PEERS:
+            return None
+        if any(box.holds(one.box.addresses) and period.lies_in(one.period) and not one.is_transfer for one in self._events):
+            return None
+        ports = link.narrower(period, periods, "packets")._replace(fields=("proto", "sport", "dport"))
+        return Found(ports.fixed(box), period, "peers")
+
+    def _take_pairs(self, event: Found) -> None:
+        if event.period.sign > 0 and any(event.box.of(field).length for field in ADDRESSES):
+            steps = event.period.steps
+            patterns = event.box.addresses.patterns(of_all=True)
+            self._link.traffic.pairs.take(patterns, max(steps.start - 1, 0), steps.stop + 1)
+        elif event.period.sign > 0:
+            self._broad.append(event._replace(period=event.period._replace(usual=1, change=1 << 62)))
+
+
+def _merged(events: list[Found]) -> list[Found]:
+    """Of events with the same times, one takes in those within its box, and those of its replies."""
+    kept: list[Found] = []
+    for event in sorted(events, key=lambda one: (sum(prefix.length for prefix in one.box[:6]), -one.period.change)):  # type: ignore[union-attr]
+        for at, other in enumerate(kept):
+            if not event.period.is_like(other.period):
+                continue
+            steps = range(min(event.period.steps.start, other.period.steps.start), max(event.period.steps.stop, other.period.steps.stop))
+            is_reply = other.box.mirror.holds(event.box) and (other.box.src.length or other.box.dst.length)
+            # A rise of most of the traffic is not the same thing as a flood that came with it.
+            is_part = other.box.holds(event.box) and (other.period.sign < 0 or other.period.usual < other.period.change / 4)
+            if is_part or is_reply:
+                box = other.box if is_part else other.box._replace(both_ways=True)
+                kept[at] = other._replace(box=box, period=other.period._replace(steps=steps))
+                break
+        else:
+            kept.append(event)
+    return kept

@@ -1,0 +1,176 @@
+"""The steps in which one slice's traffic departs from what is usual for it."""
+
+from collections.abc import Iterator, Sequence
+from math import sqrt
+from typing import Literal, NamedTuple
+
+Measure = Literal["bytes", "packets", "peers"]
+
+_RECENT = 6  # What is usual follows the median of so many steps.
+_NEAREST = 10  # A period is compared with up to so many quiet steps on each side.
+_SAMPLING_ERRORS, _NATURAL_ERRORS = 3, 5
+_LEAST_CHANGE = 0.3  # of what is usual
+_SIGMAS_A_MEDIAN = 1.48
+
+
+class Series(NamedTuple):
+    """Both have a figure for each step."""
+
+    amounts: Sequence[float]
+    variances: Sequence[float]
+
+    @classmethod
+    def of(cls, sums: Sequence[Sequence[float]], measure: Measure) -> "Series":
+        """From what a table gives."""
+        at = int(measure == "packets")
+        return cls(sums[at], sums[2 + at])
+
+
+class Period(NamedTuple):
+    steps: range
+    sign: int  # It is 1 for traffic that came, and -1 for traffic that went.
+    change: float  # Like the next two, this is never negative.
+    usual: float
+    peak: float  # This is the largest change in one step.
+
+    def meets(self, other: "Period") -> bool:
+        return self.sign == other.sign and self.steps.start < other.steps.stop and other.steps.start < self.steps.stop
+
+    def lies_in(self, other: "Period") -> bool:
+        """An edge may be off by a step."""
+        return self.meets(other) and other.steps.start - 1 <= self.steps.start and self.steps.stop <= other.steps.stop + 1
+
+    def is_like(self, other: "Period") -> bool:
+        return self.lies_in(other) and other.lies_in(self)
+
+
+class Calendar(NamedTuple):
+    """Which steps there are, and which of them say what is usual."""
+
+    shares: Sequence[float]  # This much of each step was counted.
+    baseline: Sequence[int]  # If there are none, each series is its own baseline.
+    asked: Sequence[int]  # Periods are among these.
+    whole: Sequence[bool]  # Where a router is missing, no traffic can be said to have gone.
+
+    def periods(self, series: Series, floor: float, *, lasting: float = 0.5) -> list[Period]:
+        """Each changes by at least `floor` in some step.
+
+        Traffic that is there from the start is usual if it lasts for that share of the steps.
+        """
+        if not self.asked:
+            return []
+        return list(_Scan(self, series, floor).periods(lasting))
+
+    def quiet_steps(self, period: Period, periods: Sequence[Period]) -> list[int]:
+        """Those to compare it with. The steps next to a period may have a little of it, and come last."""
+        if self.baseline:
+            return list(self.baseline)
+        quiet: list[int] = []
+        for margin in (1, 0):
+            busy = {step for one in (period, *periods) for step in range(one.steps.start - margin, one.steps.stop + margin)}
+            if len(quiet := [step for step in self.asked if step not in busy and self.whole[step]]) > 1:
+                break
+        before = [step for step in quiet if step < period.steps.start]
+        return before[-_NEAREST:] + quiet[len(before) :][:_NEAREST]
+
+    def weights(self, steps: range, quiet: Sequence[int]) -> list[float]:
+        """Under these, a series adds up to its change in those steps."""
+        weights = [float(step in steps and share > 0) for step, share in enumerate(self.shares)]
+        counted = sum(self.shares[step] for step in steps if step not in quiet)
+        for step in quiet:
+            weights[step] = -counted / sum(self.shares[one] for one in quiet)
+        return weights
+
+
+def median(values: Sequence[float]) -> float:
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[~(len(ordered) // 2)]) / 2 if ordered else 0.0
+
+
+class _Scan:
+    """It goes through the steps in order. What is usual follows slow changes, and stands still during a period."""
+
+    def __init__(self, calendar: Calendar, series: Series, floor: float) -> None:
+        self._calendar, self._floor, self._series = calendar, floor, series
+        self._steps = [*calendar.baseline, *calendar.asked]
+        self._first = len(calendar.baseline)
+        self._rates = [series.amounts[step] / calendar.shares[step] for step in self._steps]
+
+    def periods(self, lasting: float) -> Iterator[Period]:
+        rates = self._rates
+        recent = rates[: self._first] or [self._opening(lasting)] * 3
+        if max(max(rates) - min(recent), max(recent) - min(rates)) < self._floor:
+            return
+        self._roughness = self._roughness_of(rates[: self._first] if self._first > 2 else rates)
+        at, free_from = self._first, self._first
+        while at < len(rates):
+            usual = median(recent)
+            if (change := self._change(at, usual)) and (found := self._around(at, usual, change, free_from)):
+                period, at = found
+                free_from = at
+                yield period
+                continue
+            if not self._first and self._calendar.whole[self._steps[at]]:
+                recent = [*recent[1 - _RECENT :], rates[at]]
+            at += 1
+
+    def _opening(self, lasting: float) -> float:
+        rates = self._rates
+        opening, ends = median(rates[:3]), max(rates[0], rates[-1])
+        if 4 * ends < opening:
+            return ends
+        return min(opening, sorted(rates)[min(int(len(rates) * (1 - lasting)), len(rates) - 1)])
+
+    def _roughness_of(self, rates: list[float]) -> float:
+        """How far a step typically is from those before it, as a share of their level."""
+        levels = [median(rates[max(at - 3, 0) : at]) for at in range(1, len(rates))]
+        shares = [abs(rate - level) / max(rate, level) for rate, level in zip(rates[1:], levels, strict=True) if level]
+        return _SIGMAS_A_MEDIAN * median(shares)
+
+    def _noise(self, at: int, usual: float) -> float:
+        """A change of this much is beyond the error of the samples, and beyond the series' own roughness."""
+        step, (amounts, variances) = self._steps[at], self._series
+        expected = usual * self._calendar.shares[step]
+        unit = sum(variances) / (sum(amounts) or 1)
+        sampling = sqrt(variances[step]) + sqrt(expected * unit)
+        return max(_SAMPLING_ERRORS * sampling, _NATURAL_ERRORS * self._roughness * expected)
+
+    def _excess(self, at: int, usual: float) -> float:
+        return (self._rates[at] - usual) * self._calendar.shares[self._steps[at]]
+
+    def _change(self, at: int, usual: float) -> float:
+        """It is 0 unless it is enough to start a period."""
+        change, step = self._excess(at, usual), self._steps[at]
+        if abs(change) < max(self._floor, _LEAST_CHANGE * usual) or abs(change) < self._noise(at, usual):
+            return 0
+        return change if change > 0 or self._calendar.whole[step] else 0
+
+    def _around(self, at: int, usual: float, change: float, free_from: int) -> tuple[Period, int] | None:
+        """The period that has this step, and the place after it; or None if that is only a drift."""
+        sign, first, end = 1 if change > 0 else -1, at, at + 1
+        changes = [abs(change)]
+
+        def goes_on(place: int, share: float) -> bool:
+            if not free_from <= place < len(self._rates) or not (sign > 0 or self._calendar.whole[self._steps[place]]):
+                return False
+            excess = sign * self._excess(place, usual) / self._calendar.shares[self._steps[place]]
+            return excess > max(share * median(changes), self._noise(place, usual) / 2)
+
+        while goes_on(end, 0.2) or (goes_on(end + 1, 0.5) and len(changes) > 1):
+            changes.append(max(sign * self._excess(end, usual), 0))
+            end += 1
+        end += goes_on(end, 0.01)
+        while goes_on(first - 1, 0.01) and (first == at or goes_on(first - 1, 0.1)):
+            first -= 1
+        if not (self._first or self._is_abrupt(first, end, usual, max(changes))):
+            return None
+        steps = range(self._steps[first], self._steps[end - 1] + 1)
+        whole = sign * sum(self._excess(place, usual) for place in range(first, end))
+        counted = sum(self._calendar.shares[step] for step in self._steps[first:end])
+        return Period(steps, sign, max(whole, 0), usual * counted, max(changes)), end
+
+    def _is_abrupt(self, first: int, end: int, usual: float, peak: float) -> bool:
+        """A slice that had next to no traffic may grow at any pace."""
+        rates = self._rates
+        jumps = (abs(rates[at] - rates[at - 2]) for at in range(max(first, 2), min(end + 2, len(rates))))
+        return 10 * usual < peak or 2 * max([*jumps, abs(rates[1] - rates[0]) * (first < 2)]) >= peak

@@ -1,0 +1,108 @@
+"""Traffic between two hosts that comes or goes. Most of it is ordinary downloads, which would hide the other changes."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from monitor._core.explain.search import changing_pairs
+from monitor.explaining.boxes import FREE, IPV4, IPV6, Box, Prefix
+from monitor.explaining.link import FLOWS, Found, Link
+from monitor.explaining.periods import Measure, Period, Series
+
+_HEAVY = 0.01  # A pair of hosts is looked at by itself if it has this share of a step.
+_LARGE_PEAK, _STEADY_PEAK = 0.3, 0.05
+_STEADY_SHARE = 0.25  # of the steps
+_FEWEST_AT_A_HOST, _FEWEST_ANYWHERE = 3, 12
+
+
+class Transfer(NamedTuple):
+    number: int
+    box: Box  # It has the two hosts, in either order.
+    period: Period
+    measure: Measure
+    size_bytes: float
+
+
+def is_large(link: Link, period: Period, measure: Measure) -> bool:
+    """Whether a change between a few hosts is an event. One that went was steady, or it would not have been usual."""
+    usual = link.usual[measure]
+    if period.sign < 0:
+        return period.peak >= max(_STEADY_PEAK * usual, link.floor(measure))
+    least = max(_LARGE_PEAK * usual, link.floor(measure))
+    return period.peak >= least and period.change >= usual * link.steps_a_minute
+
+
+class Transfers:
+    """Their rows are set aside in the table, until they are given back."""
+
+    def __init__(self, link: Link) -> None:
+        self._link, self._table = link, link.traffic.flows
+        self.aside: list[Transfer] = []
+        totals = self._table.series(Box().patterns())
+        floors = [
+            (_HEAVY * max(size, link.usual["bytes"], 1), _HEAVY * max(packets, link.usual["packets"], 1))
+            for size, packets in zip(*totals[:2], strict=True)
+        ]
+        for number, (is_ipv6, ends, sums) in enumerate(changing_pairs(self._table, floors, link.shares), 1):
+            one, other = (Prefix(end, 128 if is_ipv6 else 32) for end in ends)
+            self.aside += self._of_pair(number, Box(IPV6 if is_ipv6 else IPV4, src=one, dst=other), sums)
+        self._set_aside()
+
+    def belonging_to(self, box: Box, period: Period) -> list[Transfer]:
+        """Those in the box and the period; and those of just that period that differ only in their source.
+
+        The ports of a transfer are not known here, so some may turn out to be outside the box.
+        """
+        wider = box.addresses._replace(src=FREE, both_ways=True) if box.dst.length else None
+        around = box.addresses._replace(both_ways=True)
+        return [
+            one
+            for one in self.aside
+            if (one.period.lies_in(period) and around.holds(one.box))
+            or (wider and one.period.is_like(period) and wider.holds(one.box))
+        ]
+
+    def together(self) -> list[Transfer]:
+        """Those that start and stop with several others at the same host, or with many anywhere."""
+        groups: defaultdict[tuple[object, ...], list[Transfer]] = defaultdict(list)
+        for one in self.aside:
+            for end in (one.box.src, one.box.dst, None):
+                groups[one.period.steps, one.period.sign, end].append(one)
+        crowds = (own for key, own in groups.items() if len(own) >= (_FEWEST_AT_A_HOST if key[2] else _FEWEST_ANYWHERE))
+        return list(dict.fromkeys(one for own in crowds for one in own))
+
+    def give_back(self, transfers: Iterable[Transfer]) -> None:
+        """A pair's rows come back as a whole, with all of its periods."""
+        if numbers := {one.number for one in transfers}:
+            self.aside = [one for one in self.aside if one.number not in numbers]
+            self._set_aside()
+
+    def put_aside(self, transfers: Iterable[Transfer]) -> None:
+        self.aside = list(dict.fromkeys([*self.aside, *transfers]))
+        self._set_aside()
+
+    def described(self, transfer: Transfer) -> Found:
+        """It has both directions if the replies are more than a few of its packets. Its rows must be back."""
+        link, box, period = self._link, transfer.box, transfer.period
+        periods = link.periods(link.series(box._replace(both_ways=True), transfer.measure), transfer.measure)
+        by_bytes, by_packets = (link.narrower(period, periods, measure) for measure in FLOWS)
+        box = max(box, box.mirror, key=lambda way: by_bytes.change_in(way).excess)
+        has_replies = by_packets.change_in(box.mirror).excess > 0.02 * by_packets.change_in(box).excess
+        return Found(by_packets.fixed(box)._replace(both_ways=has_replies), period, transfer.measure, is_transfer=True)
+
+    def _of_pair(self, number: int, box: Box, sums: list[list[float]]) -> list[Transfer]:
+        link, found = self._link, list[Transfer]()
+        for measure in FLOWS:
+            series, floor = Series.of(sums, measure), _HEAVY * link.usual[measure] or link.floor(measure)
+            for period in link.calendar(measure).periods(series, floor, lasting=_STEADY_SHARE):
+                size_bytes = sum(sums[0][step] for step in period.steps)
+                transfer = Transfer(number, box, period, measure, size_bytes)
+                same = next((one for one in found if one.period.meets(period)), None)
+                if same and is_large(link, period, measure) and not is_large(link, same.period, same.measure):
+                    found[found.index(same)] = transfer
+                elif not same:
+                    found.append(transfer)
+        return found
+
+    def _set_aside(self) -> None:
+        self._table.set_aside(one.number for one in self.aside)

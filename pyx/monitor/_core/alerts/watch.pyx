@@ -1,0 +1,130 @@
+"""Passes a sample of each batch to the gauges of the alert rules, and ends their ticks.
+
+One thread has one `Watch`, and each of its engines has a `Post` to it. Each packet draws one random number for all
+rules, so a rule whose threshold is far above the traffic costs next to nothing.
+"""
+
+cimport cython
+from libc.stdint cimport uint8_t
+
+from ..base.hashing cimport coin_at, split_mix
+from ..base.machine cimport BATCH, load32
+from ..decode.batch cimport SOURCE_AT, whole_key
+from ..merge.grouping cimport Labels
+from ..merge.matcher cimport Matcher
+from ..networks.address_map cimport AddressMap
+from ..sketch.pair_entries cimport address_digest, mixed, pair_rank
+from ..sketch.sample_entries cimport Traffic
+from .gauge cimport BYTES, PEERS, QUANTITIES, Gauge, Sample
+
+TICK_NS = HALF_SECOND_NS
+MOST_RULES = MOST_GAUGES
+
+
+@cython.final
+cdef class Watch:
+    def __cinit__(self, tuple gauges not None, on_tick, uint64_t seed, uint32_t pair_secret):
+        """`on_tick` gets a tick's start, the next one's, and what each gauge gave at its end.
+
+        Watches whose peers are to be united need the same `pair_secret`.
+        """
+        if len(gauges) > MOST_GAUGES:
+            raise ValueError(f"there can be at most {<int>MOST_GAUGES} gauges")
+        self.gauges, self.on_tick, self.pair_secret = gauges, on_tick, pair_secret
+        self.start_ns, self.stream = NO_TIME, split_mix(&seed)
+
+    def name_with(self, AddressMap addresses not None, const uint32_t[::1] numbers not None):
+        """Lets keys group by network, as for a listing."""
+        if not len(numbers):
+            raise ValueError("the addresses of no network need a number too")
+        self.naming, self.networks = (addresses, numbers), NetworkNumbers(NULL, &numbers[0], len(numbers))
+        self.networks.families = addresses.families
+
+    def reach(self, int64_t time_ns):
+        """Ends the tick if that time is of another, as a packet would."""
+        if place_of(self, time_ns) > 0:
+            self.turn_to(time_ns)
+
+    cdef int turn_to(self, int64_t time_ns) except -1:
+        ended_ns, self.start_ns = self.start_ns, time_ns - time_ns % HALF_SECOND_NS
+        if ended_ns != NO_TIME:
+            self.on_tick(ended_ns, self.start_ns, [gauge.end_tick() for gauge in self.gauges])
+        return 0
+
+
+@cython.final
+cdef class Post:
+    def __cinit__(self, Watch watch not None, dict matchers not None, uint16_t router_number):
+        """`matchers` has those of the watch's gauges that get any of this engine's traffic, and None if they get all."""
+        self.watch, self.owned, self.router_number = watch, tuple(matchers.values()), router_number
+        ranked = sorted([(<int>(<Gauge?>one).quantity, one.unit, at) for at, one in enumerate(watch.gauges)])
+        for _, _, at in ranked:
+            if (gauge := watch.gauges[at]) in matchers:
+                matcher = matchers[gauge]
+                self.gauges[self.gauge_count] = <PyObject*>gauge
+                self.matchers[self.gauge_count] = NULL if matcher is None else <PyObject*><Matcher?>matcher
+                self.gauge_count += 1
+
+    cdef void count(self, const Batch* batch, const Record* records, float sampling_rate) noexcept nogil:
+        """`records` are those that the batch was made from, if it was. Its router sampled at up to that rate."""
+        cdef uint32_t coins[BATCH]
+        cdef float weights[BATCH]
+        cdef uint8_t chosen[BATCH]
+        cdef const Record* own[BATCH]
+        cdef Quantity quantity = QUANTITIES
+        cdef Py_ssize_t count = 0, before, i, at
+        cdef Sample sample
+        cdef float unit
+        cdef int number
+        if self.watch.is_late:
+            return
+        for i in range(batch.count if records else 0):
+            while not records.form:
+                records += 1
+            own[i], records = records, records + 1
+        sample.sampling_rate, sample.seconds = max(sampling_rate, 1), 0
+        for number in range(self.gauge_count):
+            if (<Gauge>self.gauges[number]).quantity != quantity:
+                quantity, count = (<Gauge>self.gauges[number]).quantity, batch.count
+                self.draw(batch, quantity, coins, weights)
+                for i in range(count):
+                    chosen[i] = i
+            unit, before, count = (<Gauge>self.gauges[number]).unit / 2147483648.0, count, 0
+            for i in range(before):
+                chosen[count] = at = chosen[i]
+                count += weights[at] > unit * <int>(coins[at] >> 1)
+            for i in range(count):
+                at = chosen[i]
+                sample.traffic = Traffic(whole_key(batch, at), batch.sizes[at], 1, batch.forms[at], batch.classes[at])
+                if self.matchers[number] and not (<Matcher>self.matchers[number]).matches(&sample.traffic):
+                    continue
+                if batch.weighted:
+                    sample.traffic.bytes, sample.traffic.packets = batch.weights.bytes[at], batch.weights.packets[at]
+                if records:
+                    sample.seconds = own[at].lasted_tenths / 10.0
+                sample.labels = Labels(batch.classes[at], self.router_number, &self.watch.networks)
+                sample.pair_hash = coins[at]
+                (<Gauge>self.gauges[number]).add(&sample)
+
+    cdef void draw(self, const Batch* batch, Quantity quantity, uint32_t* coins, float* weights) noexcept nogil:
+        """For peers, all packets of a pair of addresses draw the same number."""
+        cdef uint32_t secret = self.watch.pair_secret, position = self.watch.position
+        cdef uint64_t stream = self.watch.stream
+        cdef Py_ssize_t count = batch.count, i
+        cdef const uint8_t* source
+        for i in range(count):
+            weights[i] = <int>(batch.sizes[i] & 0x7FFFFFFF) if quantity == BYTES else 1
+        for i in range(count if batch.weighted and quantity != PEERS else 0):
+            weights[i] = batch.weights.bytes[i] if quantity == BYTES else batch.weights.packets[i]
+        if quantity != PEERS:
+            for i in range(count):
+                coins[i] = coin_at(stream, position + <uint32_t>i)
+            self.watch.position += count
+            return
+        for i in range(count):
+            source = &batch.heads[i][SOURCE_AT]
+            coins[i] = pair_rank(load32(source) ^ secret, load32(source + 4) ^ secret)
+        for i in range(batch.long_count):
+            source = &batch.long_keys[i][SOURCE_AT]
+            coins[batch.long_owners[i]] = pair_rank(mixed(address_digest(source, 16) ^ secret),
+                                                    mixed(address_digest(source + 16, 16) ^ secret))
