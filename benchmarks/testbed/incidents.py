@@ -91,7 +91,9 @@ class Hour:
         for _ in range(self.downloads):
             src, dst = (int(web[end].iloc[self.rng.integers(len(web))]) for end in ("src", "dst"))
             seconds, share = self.rng.lognormal(np.log(40), 0.8), self.rng.lognormal(np.log(0.07), 0.6)
-            yield self.transfer(self.rng.uniform(-30, 60 * self.minutes), seconds, share, src=src, dst=dst).query("time >= 0")
+            yield self.transfer(self.rng.uniform(-30, 60 * self.minutes), seconds, share, src=src, dst=dst).query(
+                "time >= 0"
+            )
 
 
 def _when(hour: Hour, start: float | None, seconds: float | None) -> tuple[float, float]:
@@ -211,7 +213,9 @@ class Score(NamedTuple):
 def caught(where: str, packets: Packets) -> "pd.Series[bool]":
     """For the filters that `explain` writes, which are terms joined by `and`."""
     found = pd.Series(True, packets.index)
-    for *sides, kind, value in (["", *term.split()] for term in where.split(" and ") if term not in ("ip", "ip or ip6")):
+    for *sides, kind, value in (
+        ["", *term.split()] for term in where.split(" and ") if term not in ("ip", "ip or ip6")
+    ):
         ends = [side for side in sides if side] or ["src", "dst"]
         if not kind:
             found &= packets["proto"] == {"tcp": TCP, "udp": UDP}[value]

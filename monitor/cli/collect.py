@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from monitor.alerts.checks import alert_settings
 from monitor.cli import options
 from monitor.cli.config import flags_with_file
 from monitor.cli.help import SectionedCommand
@@ -38,6 +39,7 @@ Examples:
 @options.overlap
 @options.networks
 @options.geoip
+@options.alerts
 @click.option("--deadline", type=options.DURATION, default="5s", help="How long a window waits for missing routers.")
 @click.option(
     "--expect",
@@ -93,5 +95,6 @@ def _service(flags: dict[str, Any]) -> Service:
 
         broker = Broker(flags["nats"], read_token(flags["nats_token_file"]), flags["ca_file"])
     output = None if flags["quiet"] else flags["output"]
+    alerts = alert_settings(flags, delivers=True)
     duration_ns = flags["duration"] and parse_duration(flags["duration"])
-    return Service(collecting, server, broker, output, flags["top"], flags["verbose"], duration_ns)
+    return Service(collecting, server, broker, output, flags["top"], flags["verbose"], duration_ns, alerts)

@@ -1,24 +1,30 @@
 """A TOML file as the defaults of a command's flags."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from monitor.errors import InputError
+from monitor.text.alerts import alerts_from
 from monitor.text.classes import classes_from
 from monitor.text.exporters import exporters_from
 from monitor.text.files import read_toml
 from monitor.text.mistakes import check_fields, file_name, quote
 
 _NOT_IN_FILES = ("config", "check")
-_TABLES = {"class": ("classes", classes_from), "exporter": ("exporters", exporters_from)}
+_TABLES: dict[str, tuple[str, Callable[[object, str], object]]] = {
+    "class": ("classes", lambda tables, path: classes_from(tables, file_name(path))),
+    "exporter": ("exporters", lambda tables, path: exporters_from(tables, file_name(path))),
+    "alert": ("alerts", alerts_from),
+}
 
 
 def flags_with_file(context: click.Context) -> dict[str, Any]:
     """The command's flags, with the file's values for those that the command line left out.
 
-    The file is read anew at each call. Its `[[class]]` and `[[exporter]]` tables become `classes` and `exporters`.
+    The file is read anew at each call. Its `[[class]]` tables become `classes`, and so on.
     """
     flags = dict(context.params)
     if not (path := flags.get("config")):
@@ -36,7 +42,7 @@ def flags_with_file(context: click.Context) -> dict[str, Any]:
         if table in document:
             if flag in document:
                 raise InputError(f"{where}: it has both `{flag}` and [[{table}]]; keep one")
-            values[flag] = read(document.pop(table), where)
+            values[flag] = read(document.pop(table), path)
     for name, value in document.items():
         values[str(options[name].name)] = _convert(options[name], value, context, f"{where}: {name}", path)
     on_command_line = click.core.ParameterSource.COMMANDLINE

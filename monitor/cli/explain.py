@@ -18,8 +18,7 @@ from monitor.output.formats import FORMATS
 from monitor.output.sentences import with_sentences
 from monitor.questions.owners import Naming
 from monitor.questions.rows import ReportJson
-from monitor.text.mistakes import located
-from monitor.text.ranges import TimeRange
+from monitor.text.ranges import baseline_of
 
 _EXAMPLES = """\b
 Examples:
@@ -69,14 +68,11 @@ def explain(**flags: Any) -> int:
 
 
 def _request(flags: dict[str, Any]) -> Request:
-    selection, baseline = selection_of(flags), None
-    if flags["baseline_from"] is not None or flags["baseline_to"] is not None:
-        baseline = TimeRange(flags["baseline_from"], flags["baseline_to"], None, selection.time.zone)
-        try:
-            with located("the baseline"):
-                baseline.check()
-        except InputError as error:
-            raise click.UsageError(str(error).replace("--", "--baseline-")) from None
+    selection = selection_of(flags)
+    try:
+        baseline = baseline_of(flags["baseline_from"], flags["baseline_to"], selection.time.zone)
+    except InputError as error:
+        raise click.UsageError(str(error)) from None
     return Request(selection, baseline, slice_of(flags))
 
 

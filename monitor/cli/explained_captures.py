@@ -34,8 +34,12 @@ def explain_captures(paths: Sequence[str], request: Request, naming: Naming) -> 
         def replay(settings: Settings, select: Selector, notify: Notify) -> Replay:
             inputs = Inputs(paths, note=notify)
             if not inputs.repeatable:
-                raise InputError("a capture is read twice, which a pipe cannot be; use `flowtally replay --store` first")
-            return Replay({None: Instance(settings, notify)}, inputs, select, False, bar.advance, stoppable=stops.stoppable)
+                raise InputError(
+                    "a capture is read twice, which a pipe cannot be; use `flowtally replay --store` first"
+                )
+            return Replay(
+                {None: Instance(settings, notify)}, inputs, select, False, bar.advance, stoppable=stops.stoppable
+            )
 
         first, damage = replay(_SMALLEST, Selector(None, None, None), bar.note), None
         first.count()

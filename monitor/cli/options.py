@@ -69,6 +69,10 @@ networks = click.option(
 geoip = click.option(
     "--geoip", metavar="FILE", type=FILE, multiple=True, help="An MMDB file of AS numbers or countries; repeatable."
 )
+alerts = together(
+    click.option("--alerts", metavar="FILE", type=FILE, help="Alert rules, in TOML."),
+    click.option("--alert-log", metavar="FILE", type=FILE, help="Add a line of JSON for each alert's event."),
+)
 exporters = click.option("--exporters", metavar="FILE", type=FILE, help="Exporters' names and rules, in TOML.")
 reader = click.option("--reader", type=choice(READERS), default="auto", help="Capture front end.")
 per_interface = click.option("--per-interface", is_flag=True, help="One instance and report for each interface.")

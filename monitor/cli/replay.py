@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from itertools import repeat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,7 +14,7 @@ from monitor.cli.messages import INCOMPLETE, note, wrong_usage
 from monitor.cli.outlets import Outlets
 from monitor.cli.progress import ProgressBar
 from monitor.cli.stopping import StopRequests
-from monitor.counting.instance import Instance
+from monitor.counting.instance import Instance, PostFor
 from monitor.counting.replaying import Replay, make_instances
 from monitor.counting.settings import COUNTING_FLAGS, Settings, divided
 from monitor.counting.windows import Replayed
@@ -24,6 +24,9 @@ from monitor.inputs.selection import Selector
 from monitor.output.formats import WindowWriter
 from monitor.reports.report import Report
 from monitor.text.times import parse_duration, parse_time
+
+if TYPE_CHECKING:
+    from monitor.alerts.replayed import ReplayedAlerts
 
 _EXAMPLES = """\b
 Examples:
@@ -57,6 +60,7 @@ _TIME = options.Checked("time", parse_time)
 @options.token_file
 @options.router(Settings.router, Settings.router)
 @click.option("--seed", metavar="N", default=Settings.seed, help="Base seed of the hashes and of admission.")
+@options.alerts
 @options.reader
 @options.workers
 @click.option("--dask", is_flag=True, help="Map the files to --workers processes, and merge their reports.")
@@ -75,6 +79,7 @@ def replay(**flags: Any) -> int:
         bar = cleanup.enter_context(ProgressBar(stops))
         with wrong_usage():
             settings = Settings.from_flags(**{name: flags[name] for name in COUNTING_FLAGS}, notify=bar.note)
+            settings, alerts = _with_alerts(settings, flags, bar.note)
             settings.plan()
             _check_exports(flags)
         reports = _from_dask(settings, flags, bar, stops, cleanup) if flags["dask"] or flags["scheduler"] else None
@@ -85,7 +90,7 @@ def replay(**flags: Any) -> int:
         try:
             counted = (
                 (Report(one.parts(keep)), one.window and one.window.idle_since_ns)
-                for one in _windows(settings, flags, bar, stops)
+                for one in _windows(settings, flags, bar, stops, alerts.watching.post_for if alerts else None)
             )
             for report, idle_since_ns in zip(reports, repeat(None)) if reports else counted:
                 bar.hide()
@@ -96,11 +101,29 @@ def replay(**flags: Any) -> int:
             trouble = str(damage)
         except KeyboardInterrupt:
             trouble = "interrupted"
+        if alerts:
+            alerts.finish()
     if trouble:
         note(f"{trouble}; the result covers the {packets:,} packets that were read")
     if outlets.print_error:
         raise outlets.print_error
     return INCOMPLETE if trouble else 0
+
+
+def _with_alerts(settings: Settings, flags: dict[str, Any], notify: Notify) -> "tuple[Settings, ReplayedAlerts | None]":
+    if not (flags["alerts"] or flags["alert_log"]):
+        return settings, None
+    from monitor.alerts.checks import alert_settings, check_names
+    from monitor.alerts.replayed import ReplayedAlerts
+    from monitor.alerts.watching import with_room_for
+
+    if flags["dask"] or flags["scheduler"]:
+        raise ValueError("--alerts needs the packets in order, so it does not work with --dask; leave one of them out")
+    alerts = alert_settings(flags, delivers=False)
+    routers = None if flags["exports"] or flags["per_interface"] else [settings.router]
+    check_names(alerts.rules, settings.classes.names, settings.networks, routers)
+    settings = with_room_for(alerts.rules, settings, 1)
+    return settings, ReplayedAlerts(alerts, settings, notify)
 
 
 def _check_exports(flags: dict[str, Any]) -> None:
@@ -134,7 +157,9 @@ def _from_dask(
     return cleanup.enter_context(closing(archive.reports(flags["scheduler"], flags["workers"], stops.stoppable)))
 
 
-def _windows(settings: Settings, flags: dict[str, Any], bar: ProgressBar, stops: StopRequests) -> Iterator[Replayed]:
+def _windows(
+    settings: Settings, flags: dict[str, Any], bar: ProgressBar, stops: StopRequests, post_for: PostFor | None
+) -> Iterator[Replayed]:
     """Gives at least one, even if Ctrl-C comes before the counting starts."""
     window_ns = flags["window"] and parse_duration(flags["window"])
     try:
@@ -144,7 +169,7 @@ def _windows(settings: Settings, flags: dict[str, Any], bar: ProgressBar, stops:
             instances = _instances(settings, flags, inputs, window_ns, bar.note)
             # A first pass finds the exporters, so that they can have all of the budget from the start.
             two_pass = flags["two_pass"] or (flags["exports"] and inputs.repeatable)
-            run = Replay(instances, inputs, select, two_pass, bar.advance, stoppable=stops.stoppable)
+            run = Replay(instances, inputs, select, two_pass, bar.advance, stoppable=stops.stoppable, post_for=post_for)
     except KeyboardInterrupt:
         (nothing := Instance(settings, bar.note)).partial = True
         yield nothing

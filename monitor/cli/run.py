@@ -48,6 +48,7 @@ Examples:
 @options.workers
 @options.counting()
 @options.geoip
+@options.alerts
 @click.option("--window", type=options.DURATION, default="60s", help="The length of a window.")
 @options.duration
 @options.top

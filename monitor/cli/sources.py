@@ -39,7 +39,9 @@ def has_captures(paths: Sequence[str]) -> bool:
 def open_sources(paths: Sequence[str], overlap: Overlap | None) -> Opened:
     """The bulk of many reports stays on disk. A capture among them is named as one."""
     if url := next(filter(is_url, paths), None):
-        raise InputError(f"{file_name(url)}: a server can be asked only by `flowtally show`, `explain` and `usage`, alone")
+        raise InputError(
+            f"{file_name(url)}: a server can be asked only by `flowtally show`, `explain` and `usage`, alone"
+        )
     stores: dict[str, str] = {}
     files = [file for path in paths for file in _report_files(path, stores)]
     allowance = Allowance(READING_BYTES * (len(files) <= _MANY_REPORTS))

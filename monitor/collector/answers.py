@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
+from monitor.collector.arrival import Arrival
 from monitor.collector.fleet_totals import ALL, MOST_ROUTERS
 from monitor.collector.known_routers import is_from_the_future
 from monitor.collector.receiver import Receiver
@@ -14,12 +15,14 @@ from monitor.errors import MergeError
 from monitor.history.covering import Wanted
 from monitor.history.sources import Piece, Source, StoreSource
 from monitor.history.steps import Resolve, Step, steps_of
+from monitor.model.mergeability import can_answer_together
 from monitor.model.overlap import Overlap
 from monitor.process.clock import Clock
 from monitor.questions.ask import Question
 from monitor.questions.owners import NO_NAMING, Naming
 from monitor.questions.rows import ReportJson, Row
 from monitor.questions.scope import is_router
+from monitor.reports.report import Report
 from monitor.server.backend import Metrics, NotFound
 from monitor.server.parameters import Parameters
 from monitor.server.ranges import RangeBackend
@@ -58,6 +61,17 @@ class Answers(RangeBackend):
 
     def answer_for(self, window: FleetWindow, top: int, naming: Naming = NO_NAMING) -> ReportJson:
         return self._of_window(window, Parameters(Question(top), naming=naming))
+
+    def with_report(self, window: FleetWindow, use: Callable[[Report], object]) -> None:
+        """Does some work on the window's merge, if that is still kept; and again if the store changes under it."""
+        with self._receiver.lock:
+            arrivals = list(window.reports)
+
+        def work() -> None:
+            if report := self._step_of(window, arrivals).report(self._overlap(), can_answer_together)[0]:
+                use(report)
+
+        self._store.contents.retrying(work)
 
     def query(self, flows: Sequence[str], chosen: Parameters) -> list[Row]:
         def work() -> list[Row]:
@@ -127,13 +141,7 @@ class Answers(RangeBackend):
             expected = self._receiver.routers.expected(window) if chosen.router is None else set()
 
         def work() -> ReportJson:
-            source, names = StoreSource(self._store.contents), frozenset(one.router for one in arrivals)
-            wanted = Wanted(window.start_ns, window.end_ns + (not window.window_ns), names, finest=True)
-            own = {one.item_name for one in arrivals}
-            chosen_items = [
-                one for one in self._store.contents.choose(wanted) if one.item.name in own or not one.item.is_window
-            ]
-            step = Step(source.pieces_of(chosen_items, wanted), source.has_lost(wanted))
+            step = self._step_of(window, arrivals)
             if not (found := self._window(self._asking(chosen, is_list=False), step)):
                 raise NotFound("that window is no longer kept")
             with self._receiver.lock:
@@ -141,6 +149,13 @@ class Answers(RangeBackend):
                 return found | {"fleet": self._receiver.routers.fleet(found["routers"], expected, stated)}
 
         return self._store.contents.retrying(work)
+
+    def _step_of(self, window: FleetWindow, arrivals: Sequence[Arrival]) -> Step:
+        source, names = StoreSource(self._store.contents), frozenset(one.router for one in arrivals)
+        wanted = Wanted(window.start_ns, window.end_ns + (not window.window_ns), names, finest=True)
+        own = {one.item_name for one in arrivals}
+        chosen = [one for one in self._store.contents.choose(wanted) if one.item.name in own or not one.item.is_window]
+        return Step(source.pieces_of(chosen, wanted), source.has_lost(wanted))
 
     def _source(self, chosen: Parameters, *, each_window: bool) -> Source:
         return StoreSource(self._store.contents)

@@ -9,6 +9,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from monitor.alerts.desk import Desk
+from monitor.collector.alerting import WindowJudge
 from monitor.collector.announcer import start_announcer
 from monitor.collector.answers import Answers
 from monitor.collector.intake import HttpIntake
@@ -19,9 +21,10 @@ from monitor.errors import USER_ERRORS, Notify
 from monitor.history.describing import start_notes
 from monitor.history.sizes import Sizes
 from monitor.history.writer import Writer
+from monitor.model.alerts import AlertSettings
 from monitor.output.formats import Format
 from monitor.process.clock import Clock
-from monitor.process.sinks import UNFLUSHED, background_notes
+from monitor.process.sinks import UNFLUSHED, Sink, background_notes
 from monitor.process.systemd import systemd_channel
 from monitor.server.http import Server
 from monitor.server.settings import ServerSettings
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 
 _LOOK_SECONDS = 0.1
 _FLUSH_SECONDS = 5
+_WAITING_WINDOWS = 4096
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # At Python's 700, looking for cycles takes a fifth of a long answer's time.
 # A stretch of time is rolled up once no report has come for it in this time, or within the deadline if that is less.
 _LONGEST_QUIET_NS = 10 * 10**9
@@ -46,6 +50,7 @@ class Service:
     top: int
     verbose: bool
     duration_ns: int | None
+    alerts: AlertSettings
 
     @property
     def fixed(self) -> tuple[object, ...]:
@@ -77,6 +82,9 @@ class _Collector:
         self._broker: Broker | None = None  # After a reload, this is the same broker with its newest token.
         self._receiver = receiver = Receiver(service.collecting, store, clock, notify)
         self._refusals, self._answers = RefusalLog(clock, notify), Answers(receiver, clock)
+        self._desk = Desk(clock, notify, store)
+        self._judge, self._answers.alerts = WindowJudge(self._answers, self._desk, notify), self._desk.status
+        self._judge.apply(service.alerts, service.server.naming)
         self._server = server = Server(service.server, notify)
         server.answer_from(self._answers, HttpIntake(receiver, self._refusals, clock, lambda: server.settings).routes)
 
@@ -90,6 +98,7 @@ class _Collector:
             self._notify,
             verbose=service.verbose,
         )
+        judging = Sink(self._judge.judge, _WAITING_WINDOWS, self._on_unjudged)
         self._start()
         end_ns = clock.monotonic_ns() + (service.duration_ns or math.inf)
         while clock.monotonic_ns() < end_ns:
@@ -99,15 +108,23 @@ class _Collector:
                 self._reload(load)
             clock.sleep(_LOOK_SECONDS)
             for window in self._receiver.take_ready():
+                judging.offer(window)
                 announcer.offer(window)
         with systemd_channel() as tell:
             tell("STOPPING=1")
         self._server.stop()
         for window in self._receiver.take_ready(stopping=True):
+            judging.offer(window)
             announcer.offer(window)
+        judging.close(_FLUSH_SECONDS)
+        self._desk.close(_FLUSH_SECONDS)
         if not (flushed := announcer.close(_FLUSH_SECONDS)):
             self._notify(UNFLUSHED)
         return flushed
+
+    def _on_unjudged(self, reason: str | None) -> None:
+        if reason and self._desk.rules:
+            self._notify(f"a window was not judged for alerts: {reason}")
 
     def _start(self) -> None:
         service, path = self._service, self._service.collecting.store
@@ -143,6 +160,7 @@ class _Collector:
         if new.broker and self._service.broker and new.broker.url == self._service.broker.url:
             self._broker = new.broker
         self._server.settings = new.server
+        self._judge.apply(new.alerts, new.server.naming)
         self._receiver.settings = replace(new.collecting, store=self._service.collecting.store)
         self._store.resize(Sizes.within(new.collecting.store_limit_bytes))
         self._notify("reloaded")

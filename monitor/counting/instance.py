@@ -3,9 +3,10 @@
 import threading
 import weakref
 import zlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, NamedTuple
 
+from monitor._core.alerts.watch import Post
 from monitor._core.base.arena import Arena
 from monitor._core.engine.batch_queue import BatchQueue
 from monitor._core.engine.class_table import ClassTable
@@ -36,6 +37,8 @@ from monitor.model.traffic_time import traffic_ns
 
 if TYPE_CHECKING:
     from monitor._core.exports.route import Route
+
+PostFor = Callable[[str], Post]  # It gives the way to the alerts' gauges for an instance of that router.
 
 _LATEST_NS = (1 << 63) - 1
 _LARGEST_COUNT = (1 << 64) - 1
@@ -78,7 +81,7 @@ class Instance:
         names = settings.classes.names
         plan = settings.plan()
         self._planner = planner = ColumnPlanner(settings, plan)
-        self._arena = arena = Arena(settings.budget_bytes)
+        self._arena = arena = Arena(settings.budget_bytes - settings.alert_bytes)
         classifier = compile_classes(settings.classes)
         self._networks = None
         if settings.networks:
@@ -119,7 +122,7 @@ class Instance:
 
     @property
     def nbytes(self) -> int:
-        return self._arena.used_bytes
+        return self._arena.used_bytes + self.settings.alert_bytes
 
     @property
     def packets(self) -> int:
@@ -145,6 +148,10 @@ class Instance:
         from monitor._core.exports.route import Route
 
         return Route(self._engine, self._plan_from_look_ahead, rate, direction, interfaces, after_nat)
+
+    def watch_with(self, post_for: PostFor) -> None:
+        """From now on, alert rules see its traffic too."""
+        self._engine.watch_with(post_for(self.settings.router))
 
     def parts(self, keep: int | None) -> list[Part]:
         """The one part of a replay's window. Despite `keep` it has a sample, until more is counted."""

@@ -48,11 +48,18 @@ class Plan(NamedTuple):
 
 
 def plan_budget(
-    budget_bytes: int, class_count: int, view_count: int, per_class: bool, sharers: int, network_bytes: int = 0
+    budget_bytes: int,
+    class_count: int,
+    view_count: int,
+    per_class: bool,
+    sharers: int,
+    network_bytes: int = 0,
+    alert_bytes: int = 0,
 ) -> Plan:
     """For each of `sharers` instances. Raises ValueError, naming the smallest budget, if this one is too small.
 
-    The counters of the user's networks come off the top, and the rest is divided as a budget of its size would be.
+    Each instance's counters of networks, and the gauges of alerts that all share, come off the top. The rest is divided
+    as a budget of its size would be.
     """
     network_bytes = -(-network_bytes // LINE_BYTES) * LINE_BYTES
     # Each block starts on a cache line; views and samples fill whole lines, and the table and the audit may not.
@@ -63,8 +70,10 @@ def plan_budget(
     least_class_view_bytes = per_class * class_count * _SMALLEST_CLASS_VIEW_BYTES
     least_view_bytes = view_count * _SMALLEST_VIEW_BYTES + least_class_view_bytes
     least_bytes = -(-(fixed_bytes + least_table_bytes + least_view_bytes + network_bytes) // 1024) * 1024 * sharers
-    check_budget(budget_bytes, least_bytes, " for so many networks" * (2 * sharers * network_bytes > least_bytes))
-    budget_bytes = budget_bytes // sharers - network_bytes
+    check_budget(
+        budget_bytes, least_bytes + alert_bytes, " for so many networks" * (2 * sharers * network_bytes > least_bytes)
+    )
+    budget_bytes = (budget_bytes - alert_bytes) // sharers - network_bytes
 
     free_bytes = budget_bytes - fixed_bytes
     table_bytes = min(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from monitor._core.read.frame_filter import InterfaceSlice
 from monitor._core.read.frames import FrameSource
 from monitor.counting.advice import each_once
-from monitor.counting.instance import Instance
+from monitor.counting.instance import Instance, PostFor
 from monitor.counting.settings import Settings, divided
 from monitor.counting.windows import Replayed, WindowCutter
 from monitor.errors import Notify
@@ -37,6 +37,7 @@ class Replay:
     progress: Progress | None = None
     lock: AbstractContextManager[object] = field(default_factory=nullcontext)
     stoppable: Stoppable = nullcontext
+    post_for: PostFor | None = None  # With this, alert rules see the last pass.
 
     def __post_init__(self) -> None:
         if self.two_pass and not self.inputs.repeatable:
@@ -132,6 +133,9 @@ class Replay:
 
     def _last_pass(self, drops: RecordedDrops) -> Iterator[tuple[int | None, FrameSource]]:
         self.first_pass()
+        for instance in self.instances.values():
+            if self.post_for:
+                instance.watch_with(self.post_for)
         damages_seen = 0
         for source in self._sources(self.two_pass, drops):
             if len(self.inputs.damage) > damages_seen:

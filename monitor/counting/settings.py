@@ -65,6 +65,7 @@ class Settings:
     is_live: bool = False  # Live frames bring their interface's MTU.
     classes: ClassSet = BUILT_IN
     networks: "Networks | None" = None
+    alert_bytes: int = 0  # This much of the budget is set aside for the gauges of alert rules.
     columns: ColumnMode = "fair"
     update: Update = "conservative"
     reserve: float = 0.25
@@ -121,7 +122,7 @@ class Settings:
 
     def plan(self, sharers: int = 1) -> Plan:
         shape = len(self.classes.names), len(self.views), self.per_class
-        return plan_budget(self.budget_bytes, *shape, sharers, self.network_bytes)
+        return plan_budget(self.budget_bytes, *shape, sharers, self.network_bytes, self.alert_bytes)
 
     def note_window(self, window_ns: int | None, notify: Notify) -> None:
         """Says at the start, and not when the month is over, that these windows will give no percentile."""

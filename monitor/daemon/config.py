@@ -12,6 +12,7 @@ from monitor.errors import Notify
 from monitor.history.sizes import check_limit
 from monitor.inputs.exports.sockets import ReceiveSettings
 from monitor.inputs.live.tap import ANY, SMALLEST_BUFFER_BYTES, TapSettings
+from monitor.model.alerts import AlertSettings
 from monitor.model.exports import OTHER_ROUTER
 from monitor.model.units import parse_size
 from monitor.output.formats import Format
@@ -70,6 +71,7 @@ class Config:
     history: int
     receive: ReceiveSettings | None = None
     exporters: ExporterRules = field(default_factory=dict)
+    alerts: AlertSettings = field(default_factory=AlertSettings)
 
     @property
     def sharers(self) -> int:
@@ -128,11 +130,24 @@ def make_config(interfaces: Sequence[str], flags: Mapping[str, Any], outputs: Ou
     inputs = InputSettings(tuple(dict.fromkeys(interfaces)), tap, given.get("workers", 1) if interfaces else 0)
     config = Config(inputs, settings, given.get("per_interface", False), window_ns, outputs, given.get("history", 120))
     config = replace(config, receive=receive, exporters=read_exporters(given.get("exporters")))
-    settings.plan(config.sharers)
+    if given.get("alerts") is not None or given.get("alert_log"):
+        config = _with_alerts(config, given)
+    config.counting.plan(config.sharers)
     own = {one.router for one in config.instances(0).values()}  # This also checks those names and the budget's shares.
     if receive and (twice := own & {OTHER_ROUTER, *(rule.name for rule in config.exporters.values())}):
         raise ValueError(f"the name {min(twice)!r} is for both exports and interfaces; give --router another")
     return config
+
+
+def _with_alerts(config: Config, given: Mapping[str, Any]) -> Config:
+    from monitor.alerts.checks import alert_settings, check_names
+    from monitor.alerts.watching import with_room_for
+
+    alerts, settings = alert_settings(given, delivers=True), config.counting
+    routers = None if config.receive else [one.router for one in config.instances(0).values()]
+    check_names(alerts.rules, settings.classes.names, settings.networks, routers)
+    threads = config.input.loops + bool(config.receive)
+    return replace(config, alerts=alerts, counting=with_room_for(alerts.rules, settings, threads))
 
 
 def _receive_settings(given: Mapping[str, Any], interfaces: Sequence[str], tap: TapSettings) -> ReceiveSettings | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from monitor._core.read.frames import FrameSource
-from monitor.counting.instance import Instance, Window
+from monitor.counting.instance import Instance, PostFor, Window
 from monitor.inputs.live.link_input import TEND_NS, LinkInput
 from monitor.inputs.live.poller import Polled
 from monitor.model.part import Part
@@ -18,6 +18,7 @@ class Counted(Protocol):
     def packets(self) -> int: ...
     @property
     def taps(self) -> Sequence[Polled]: ...
+    def watch_with(self, post_for: PostFor) -> None: ...
     def take_errors(self) -> None: ...
     def open(self, window: Window) -> None: ...
     def count(self, *, any_time: bool) -> bool: ...
@@ -39,6 +40,9 @@ class LiveInstance:
     @property
     def taps(self) -> Sequence[Polled]:
         return self.input.taps
+
+    def watch_with(self, post_for: PostFor) -> None:
+        self._instance.watch_with(post_for)
 
     def take_errors(self) -> None:
         self.input.take_errors()

@@ -1,7 +1,7 @@
 """Live counting as a whole: it sets up the links, instances and loops, and replaces them when the settings change."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -22,6 +22,7 @@ from monitor.process.clock import Clock
 from monitor.reports.report import Report
 
 if TYPE_CHECKING:
+    from monitor.alerts.watching import Watching
     from monitor.daemon.receiving import Receiver, Receiving
 
 Callback = Callable[[], object]
@@ -39,16 +40,25 @@ class LiveCounting:
     """It starts no thread. Its owner turns each of `loops` until all have paused or stopped, then calls `resume`."""
 
     def __init__(
-        self, config: Config, publish: Publish, notify: Notify, network: Network, clock: Clock, *, for_queries: bool
+        self,
+        config: Config,
+        publish: Publish,
+        notify: Notify,
+        network: Network,
+        clock: Clock,
+        *,
+        for_queries: bool,
+        watchings: "Callable[[Config, int], Sequence[Watching]]" = lambda config, threads: (),
     ) -> None:
         """`publish` gets each closed window's reports. It runs under a loop's lock, so it must only hand them on.
 
-        With `for_queries`, closed windows keep their counters even if no output needs them.
+        With `for_queries`, closed windows keep their counters even if no output needs them. `watchings` gives one for
+        each of a new set of loops, if there are alert rules.
         """
         self.config = config
         self.loops: list[CountingLoop] = []
         self._notify, self._network, self._clock, self._for_queries = notify, network, clock, for_queries
-        self._assembler = Assembler(publish)
+        self._assembler, self._watchings = Assembler(publish), watchings
         self._reload: _Reload | None = None
         self._stop_at_ns: int | None = None
         self._control = threading.RLock()
@@ -187,7 +197,7 @@ class LiveCounting:
             self._receiving = receiving.Receiving(self.receiver, self.config, self._clock)
             turned.append(([self._receiving], DatagramPacer(self._clock, self.receiver.fullness)))
         self._assembler.expect(len(turned))
-        replaced = self.loops
+        replaced, watchings = self.loops, self._watchings(self.config, len(turned))
         self.loops = [
             CountingLoop(
                 own,
@@ -198,6 +208,7 @@ class LiveCounting:
                 keep=keep,
                 listening_since_ns=listening_since_ns,
                 pacer=pacer,
+                watching=watchings[number] if watchings else None,
             )
             for number, (own, pacer) in enumerate(turned)
         ]

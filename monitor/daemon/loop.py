@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from monitor.counting.instance import Window
 from monitor.daemon.instances import Counted
@@ -13,7 +14,11 @@ from monitor.inputs.live.tap import GRACE_NS
 from monitor.model.part import Part
 from monitor.process.clock import Clock
 
+if TYPE_CHECKING:
+    from monitor.alerts.watching import Watching
+
 _LAST_DRAIN_NS = 2 * 10**9  # At a stop, it counts what is left in the rings for at most this long.
+_LONGEST_TICK_NS = 10**9
 
 
 class CountingLoop:
@@ -30,6 +35,7 @@ class CountingLoop:
         keep: int | None,
         listening_since_ns: int,
         pacer: Pacer | None = None,
+        watching: "Watching | None" = None,
     ) -> None:
         """Closed windows keep that many rows, or everything. Any time before `listening_since_ns` is a gap."""
         self.lock = threading.Lock()  # It is held while the instances or the schedule change.
@@ -39,7 +45,10 @@ class CountingLoop:
         self._poller, self._clock, self._pacer = poller, clock, pacer or PacketPacer(clock)
         self._keep, self._listening_since_ns = keep, listening_since_ns
         self._stop_at_ns: int | None = None
-        self._tended_ns = clock.monotonic_ns()
+        self._tended_ns, self._watching = clock.monotonic_ns(), watching
+        if watching:
+            for instance in instances:
+                instance.watch_with(watching.post_for)
         self._open()
 
     @property
@@ -78,7 +87,7 @@ class CountingLoop:
 
     def _wait(self) -> bool:
         """Sleeps until there is something to do, and says whether a tap has an error."""
-        due_in_ns = self._schedule.due_ns(self._stop_at_ns) - self._clock.now_ns()
+        due_in_ns = min(self._schedule.due_ns(self._stop_at_ns), self._next_edge_ns() + GRACE_NS) - self._clock.now_ns()
         troubled = self._poller.wait(self._taps(), 0 if self._may_hold_frames else min(max(due_in_ns, 0), TEND_NS))
         if troubled:
             for instance in self._instances:
@@ -87,7 +96,17 @@ class CountingLoop:
 
     def _rest(self, counted_packets: int) -> None:
         ring_packets = min((tap.ring_packets for tap in self._taps()), default=0)
-        self._pacer.rest(counted_packets, ring_packets, self._must_go_on, self.window.end_ns)
+        self._pacer.rest(counted_packets, ring_packets, self._must_go_on, self._next_edge_ns())
+
+    def _next_edge_ns(self) -> int:
+        """The end of the window, or of the alerts' tick if that comes first."""
+        return min(self.window.end_ns, self._watching.tick_end_ns) if self._watching else self.window.end_ns
+
+    def _end_silent_tick(self, began_ns: int) -> None:
+        """A tick is otherwise ended by the first packet of another. The clock may also have been set back."""
+        if (watching := self._watching) and not 0 < watching.tick_end_ns + GRACE_NS - began_ns < _LONGEST_TICK_NS:
+            if not self._must_go_on():
+                watching.reach(began_ns - GRACE_NS)
 
     def _must_go_on(self) -> bool:
         return self._may_hold_frames or self._has_more()
@@ -95,6 +114,7 @@ class CountingLoop:
     def _step(self) -> None:
         schedule, began_ns = self._schedule, self._clock.now_ns()
         self._may_hold_frames = past_end = not self._count(any_time=False)
+        self._end_silent_tick(began_ns)
         now_ns = self._clock.now_ns()
         until_ns = self._reach(now_ns)
         match schedule.decide(began_ns, now_ns, self._stop_at_ns, past_end=past_end, has_more=self._has_more):

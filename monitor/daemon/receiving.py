@@ -8,7 +8,7 @@ from monitor._core.exports.received import SocketReader
 from monitor.counting.exporters.instances import ExporterInstances, Lasting
 from monitor.counting.exporters.notes import ExportNotes
 from monitor.counting.exporters.roster import Roster
-from monitor.counting.instance import Window
+from monitor.counting.instance import PostFor, Window
 from monitor.daemon.config import Config
 from monitor.daemon.instances import as_listened
 from monitor.errors import Notify
@@ -64,6 +64,9 @@ class Receiving:
     @property
     def taps(self) -> Sequence[ExportSocket]:
         return self._receiver.sockets
+
+    def watch_with(self, post_for: PostFor) -> None:
+        self._instances.watch_with(post_for)
 
     def take_errors(self) -> None:
         """A socket that never sends has none."""

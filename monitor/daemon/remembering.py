@@ -1,5 +1,7 @@
 """Keeps exporters' templates and rates in the store, so that a restart is not blind until they are sent again."""
 
+from functools import partial
+
 from monitor._core.exports.knowledge import Knowledge
 from monitor.errors import FormatError, Notify, describe
 from monitor.formats.templates import read_templates, write_templates
@@ -23,7 +25,7 @@ class Remembering:
         except (FormatError, OSError) as error:
             notify(f"the stored templates are left out until exporters send them again: {describe(error)}")
         self._changes, self._saved_ns, self._trouble = knowledge.changes, clock.monotonic_ns() - _SOONEST_NS, ""
-        self._sink = Sink(store.keep_templates, 1, self._on_loss)
+        self._sink = Sink[bytes](partial(store.keep_file, TEMPLATES_NAME), 1, self._on_loss)
 
     def look(self) -> None:
         """Call it from the thread that decodes. It never waits for the disk."""

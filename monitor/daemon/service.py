@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 
+from monitor.daemon.alerting import Alerting
 from monitor.daemon.allocator import keep_heap_small
 from monitor.daemon.backlog import Backlog
 from monitor.daemon.config import Config
@@ -60,7 +61,7 @@ class Daemon:
     def __init__(self, load: Callable[[Notify], Service], note: Notify, clock: Clock) -> None:
         """`load` reads the flags and files anew each time, and raises ValueError or OSError if they are wrong."""
         self._load, self._note, self._clock = load, note, clock
-        self._backlog = Backlog()
+        self._backlog, self._alerting = Backlog(), Alerting(clock, self._notify)
         self._lost_windows: dict[str, int] = {}
         self._replaced: list[Publisher] = []  # Reloads replaced these while they still had windows to write.
 
@@ -91,6 +92,7 @@ class Daemon:
                 tell_systemd("STOPPING=1")
                 self._supervisor.stop()
                 self._backlog.close()
+                self._alerting.close(_FLUSH_SECONDS)
                 if self._remembering:
                     self._remembering.close(_FLUSH_SECONDS)
                 publishers = [*(one for one in self._replaced if one.is_busy), self._publisher]
@@ -129,7 +131,13 @@ class Daemon:
                 network.tap_kind(service.config.input.tap, lambda _: None)
             preload()
         self._live = LiveCounting(
-            service.config, self._publish, self._notify, network, self._clock, for_queries=bool(self._server)
+            service.config,
+            self._publish,
+            self._notify,
+            network,
+            self._clock,
+            for_queries=bool(self._server),
+            watchings=self._alerting.watchings,
         )
         self._supervisor = Supervisor(self._live)
         self._recent.attach(self._live)
@@ -143,8 +151,10 @@ class Daemon:
     def _open_history(self, service: Service) -> None:
         """This comes after root is dropped, so that the store's files are the user's."""
         config, clock, lost = service.config, self._clock, self._lost_windows
-        if path := config.outputs.store:
-            store = Writer.of_folder(path, config.outputs.store_limit_bytes, clock, self._notify)
+        path = config.outputs.store
+        store = Writer.of_folder(path, config.outputs.store_limit_bytes, clock, self._notify) if path else None
+        self._alerting.start(store)
+        if path and store:
             self._storing = DiskStoring(store, config, self._recent.whole_open_window, lost, clock, self._notify)
             for line in start_notes(path, store):
                 self._notify(line)
@@ -159,7 +169,9 @@ class Daemon:
         if self._server:
             from monitor.daemon.history import History
 
-            self._server.answer_from(History(self._recent, self._storing, lost, lambda: self._publisher.trouble, clock))
+            history = History(self._recent, self._storing, lost, lambda: self._publisher.trouble, clock)
+            history.alerts = self._alerting.desk.status
+            self._server.answer_from(history)
 
     def _announce(self, service: Service) -> None:
         config = service.config

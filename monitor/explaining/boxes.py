@@ -16,7 +16,14 @@ ADDRESSES: tuple[Field, ...] = ("src", "dst")
 PORTS: tuple[Field, ...] = ("sport", "dport")
 
 # These are each field's width, and its lowest bit in a row's key.
-_PLACES = {"version": (1, 296), "proto": (8, 288), "sport": (16, 272), "dport": (16, 256), "src": (128, 128), "dst": (128, 0)}
+_PLACES = {
+    "version": (1, 296),
+    "proto": (8, 288),
+    "sport": (16, 272),
+    "dport": (16, 256),
+    "src": (128, 128),
+    "dst": (128, 0),
+}
 _PROTOCOL_WORDS = {1: "icmp", 6: "tcp", 17: "udp", 58: "icmp6"}
 
 

@@ -128,7 +128,9 @@ def _distinct(link: Link, box: Box, field: Field, period: Period, weights: list[
         patterns = box.addresses.patterns(of_all=True)
         sampled = Spread(link.traffic.pairs, patterns, TABLE_FIELDS.index("pair"), 0, weights, limit).distinct()[0]
         pairs, usual = sampled * ALL_RANKS / limit, min(link.series(box.addresses, "peers", of_all=True).amounts)
-        if box.is_host("dst" if field == "src" else "src") and 4 * usual < pairs and sampled >= min(pairs, 25):
+        around = Spread(link.traffic.flows, patterns, TABLE_FIELDS.index("pair"), 1, weights).distinct()[0]
+        is_alone = box == box.addresses or (4 * usual < pairs and around <= 1.2 * seen + usual * seen / max(pairs, 1))
+        if box.is_host("dst" if field == "src" else "src") and is_alone and sampled >= min(pairs, 25):
             estimate = pairs - usual * (box != box.addresses)
         else:
             estimate = min(estimate, pairs + 3 * ALL_RANKS / limit)

@@ -48,7 +48,9 @@ def find(link: Link) -> Findings:
     return _Finder(link).all()
 
 
-def seeds_in(link: Link, measures: tuple[Measure, ...], floors: list[tuple[float, float]]) -> Iterator[tuple[Box, list[list[float]]]]:
+def seeds_in(
+    link: Link, measures: tuple[Measure, ...], floors: list[tuple[float, float]]
+) -> Iterator[tuple[Box, list[list[float]]]]:
     """Each heavy value or prefix of one field that is far from steady, with its series."""
     table, shares = link.table(measures[0]), list(link.calendar(measures[0]).shares)
     yield EVERYTHING, table.series(EVERYTHING.patterns())
@@ -151,7 +153,11 @@ class _Finder:
             own = box
             if not period.is_like(seed.period) and number <= _MOST_DESCRIBED_AGAIN:
                 own = link.narrower(period, periods, measure).described(box)
-            event = self._of_peers(own, period, periods) if measure == "peers" else self._of_flows(own, period, periods, measure)
+            event = (
+                self._of_peers(own, period, periods)
+                if measure == "peers"
+                else self._of_flows(own, period, periods, measure)
+            )
             if event and not any(one.box == event.box and one.period.is_like(event.period) for one in self._events):
                 self._events.append(event)
             if period.usual > _BROAD * link.usual[measure] * len(period.steps):
@@ -203,7 +209,9 @@ class _Finder:
         own = [one for one in link.periods(link.series(box, "peers", of_all=True), "peers") if one.meets(period)]
         if not own or period.change < _FEWEST_NEW_PEERS:
             return None
-        if any(box.holds(one.box.addresses) and period.lies_in(one.period) and not one.is_transfer for one in self._events):
+        if any(
+            box.holds(one.box.addresses) and period.lies_in(one.period) and not one.is_transfer for one in self._events
+        ):
             return None
         ports = link.narrower(period, periods, "packets")._replace(fields=("proto", "sport", "dport"))
         return Found(ports.fixed(box), period, "peers")
@@ -224,10 +232,15 @@ def _merged(events: list[Found]) -> list[Found]:
         for at, other in enumerate(kept):
             if not event.period.is_like(other.period):
                 continue
-            steps = range(min(event.period.steps.start, other.period.steps.start), max(event.period.steps.stop, other.period.steps.stop))
+            steps = range(
+                min(event.period.steps.start, other.period.steps.start),
+                max(event.period.steps.stop, other.period.steps.stop),
+            )
             is_reply = other.box.mirror.holds(event.box) and (other.box.src.length or other.box.dst.length)
             # A rise of most of the traffic is not the same thing as a flood that came with it.
-            is_part = other.box.holds(event.box) and (other.period.sign < 0 or other.period.usual < other.period.change / 4)
+            is_part = other.box.holds(event.box) and (
+                other.period.sign < 0 or other.period.usual < other.period.change / 4
+            )
             if is_part or is_reply:
                 box = other.box if is_part else other.box._replace(both_ways=True)
                 kept[at] = other._replace(box=box, period=other.period._replace(steps=steps))

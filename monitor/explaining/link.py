@@ -71,5 +71,6 @@ class Link:
         """That is the median, unless the first steps have under half of it, as before a long flood."""
         calendar, amounts = self.calendar(measure), self.series(EVERYTHING, measure).amounts
         rates = sorted(amounts[step] / calendar.shares[step] for step in calendar.baseline or calendar.asked)
-        opening = [amounts[step] / calendar.shares[step] for step in (calendar.baseline or calendar.asked)[:3]]
+        count = max(round(180 / self.step_seconds), 3)
+        opening = [amounts[step] / calendar.shares[step] for step in (calendar.baseline or calendar.asked)[:count]]
         return median(opening) if 0 < 2 * median(opening) < median(rates) else median(rates)

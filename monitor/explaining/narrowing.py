@@ -44,7 +44,6 @@ class Narrower(NamedTuple):
     sign: int = 1
     floor: float = 0  # What is left of a change can be found again if it is this large.
     fields: tuple[Field, ...] = FIELDS
-    is_sample: bool = False  # All rows are a sample, whatever their flags say.
     of_all: bool = False  # The rows that were set aside or taken count too.
 
     def described(self, seed: Box) -> Box:
@@ -87,7 +86,11 @@ class Narrower(NamedTuple):
             field
             for field in _ORDER
             if field in self.fields
-            and (box.of(field).length or (box.version.length or field not in ADDRESSES) and (has_ports or field not in PORTS))
+            and (
+                box.of(field).length
+                or (box.version.length or field not in ADDRESSES)
+                and (has_ports or field not in PORTS)
+            )
         ]
 
 
@@ -97,13 +100,15 @@ class _Choice:
     def __init__(self, narrower: Narrower, box: Box, field: Field) -> None:
         self._narrower, self._box, self._field, self._width = narrower, box, field, box.width(field)
         self._own, self._is_address = box.of(field), field in ADDRESSES
-        quantity, patterns = int(narrower.measure == "packets"), box.having(field, FREE).patterns(of_all=narrower.of_all)
+        quantity, patterns = (
+            int(narrower.measure == "packets"),
+            box.having(field, FREE).patterns(of_all=narrower.of_all),
+        )
         self._spread = Spread(narrower.table, patterns, TABLE_FIELDS.index(field), quantity, narrower.weights)
 
     def within(self, prefix: Prefix) -> Change:
         amount, usual, variance, certain, sampled = self._spread.within(*prefix)
-        sampled_rows = certain + sampled if self._narrower.is_sample else sampled
-        return Change(self._narrower.sign * (amount - usual), usual, variance, sampled_rows, certain + sampled)
+        return Change(self._narrower.sign * (amount - usual), usual, variance, sampled, certain + sampled)
 
     def narrowed(self, loss: float) -> Box:
         whole = self.within(self._own)
@@ -141,7 +146,9 @@ class _Choice:
     def _followed_in(self, prefix: Prefix, anchor: Prefix) -> Prefix | None:
         box, whole = self._box, self.within(prefix)
         # One sender's ports are no events of their own, nor are the second ports of a service's flows.
-        if (self._field in ("proto", *PORTS) and box.is_host("src")) or (self._field in PORTS and box.sport != box.dport):
+        if (self._field in ("proto", *PORTS) and box.is_host("src")) or (
+            self._field in PORTS and box.sport != box.dport
+        ):
             return None
         if prefix.length == self._width or whole.excess <= 0:
             return None

@@ -38,7 +38,9 @@ class Period(NamedTuple):
 
     def lies_in(self, other: "Period") -> bool:
         """An edge may be off by a step."""
-        return self.meets(other) and other.steps.start - 1 <= self.steps.start and self.steps.stop <= other.steps.stop + 1
+        return (
+            self.meets(other) and other.steps.start - 1 <= self.steps.start and self.steps.stop <= other.steps.stop + 1
+        )
 
     def is_like(self, other: "Period") -> bool:
         return self.lies_in(other) and other.lies_in(self)
@@ -67,7 +69,9 @@ class Calendar(NamedTuple):
             return list(self.baseline)
         quiet: list[int] = []
         for margin in (1, 0):
-            busy = {step for one in (period, *periods) for step in range(one.steps.start - margin, one.steps.stop + margin)}
+            busy = {
+                step for one in (period, *periods) for step in range(one.steps.start - margin, one.steps.stop + margin)
+            }
             if len(quiet := [step for step in self.asked if step not in busy and self.whole[step]]) > 1:
                 break
         before = [step for step in quiet if step < period.steps.start]

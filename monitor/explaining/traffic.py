@@ -58,7 +58,7 @@ class Traffic:
             if pair_limit := pairs.limit:
                 self.pairs.add_pairs(step, pairs.entries(), ALL_RANKS / pair_limit)
         lost = window["unkeyed_packets"] * (not is_sliced), window["dropped_packets"]
-        seconds, routers = _seconds_in(scope.parts, edges), len(scope.routers)
+        seconds, routers = seconds_in(scope.parts, edges), len(scope.routers)
         self.moments.append(Moment(*edges, seconds, routers, sizes["bytes"], sizes["packets"], *lost, pair_limit))
         for part in scope.parts:
             lists = tuple(counts.networks for counts in part.networks)
@@ -87,7 +87,7 @@ def _weight_of(part: Part) -> int:
     return part.bytes + WEIGHT_OF_A_PACKET * part.packets
 
 
-def _seconds_in(parts: Sequence[Part], edges: Times) -> float:
+def seconds_in(parts: Sequence[Part], edges: Times) -> float:
     """The most that any one router has counted."""
     longest_ns = 0
     for _, own in groupby(parts, key=lambda part: part.router):

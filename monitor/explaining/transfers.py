@@ -28,8 +28,8 @@ def is_large(link: Link, period: Period, measure: Measure) -> bool:
     usual = link.usual[measure]
     if period.sign < 0:
         return period.peak >= max(_STEADY_PEAK * usual, link.floor(measure))
-    least = max(_LARGE_PEAK * usual, link.floor(measure))
-    return period.peak >= least and period.change >= usual * link.steps_a_minute
+    peak = period.peak if link.steps_a_minute <= 1 else min(period.peak, 1.5 * period.change / len(period.steps))
+    return peak >= max(_LARGE_PEAK * usual, link.floor(measure)) and period.change >= usual * link.steps_a_minute
 
 
 class Transfers:

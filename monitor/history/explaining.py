@@ -57,7 +57,10 @@ class Request(NamedTuple):
         if self.baseline:
             since_ns, until_ns = self.baseline.resolve(first_ns, last_ns)
             until_ns = (asked[0] if (since_ns or 0) < asked[0] else last_ns) if until_ns is None else until_ns
-            baseline = max(until_ns - max(length_ns, _SHORTEST_BASELINE_NS), 0) if since_ns is None else since_ns, until_ns
+            baseline = (
+                max(until_ns - max(length_ns, _SHORTEST_BASELINE_NS), 0) if since_ns is None else since_ns,
+                until_ns,
+            )
             if from_ns is None and baseline[1] < asked[1]:
                 asked = max(asked[0], baseline[1]), asked[1]
             elif to_ns is None and baseline[0] > asked[0]:
@@ -192,7 +195,11 @@ def _read(steps: list[Step], asking: Asking) -> tuple[Traffic, bool]:
 def _counted_edges(parts: Sequence[Part], edges: Times, is_first: bool, is_last: bool) -> Times:
     """A capture starts and ends within its windows. A silence of under a twentieth of the step is not taken for that."""
     spans = [part.span_ns or part.edges_ns or edges for part in parts]
-    start_ns, end_ns, margin_ns = min(one[0] for one in spans), max(one[1] for one in spans), (edges[1] - edges[0]) // 20
+    start_ns, end_ns, margin_ns = (
+        min(one[0] for one in spans),
+        max(one[1] for one in spans),
+        (edges[1] - edges[0]) // 20,
+    )
     start_ns = start_ns if is_first and start_ns > edges[0] + margin_ns else edges[0]
     end_ns = end_ns if is_last and end_ns < edges[1] - margin_ns else edges[1]
     return start_ns, max(end_ns, start_ns + margin_ns)
@@ -200,7 +207,9 @@ def _counted_edges(parts: Sequence[Part], edges: Times, is_first: bool, is_last:
 
 def _span(link: Link, steps: Sequence[int]) -> Row | None:
     moments = link.traffic.moments
-    return {"start": time_text(moments[steps[0]].start_ns), "end": time_text(moments[steps[-1]].end_ns)} if steps else None
+    return (
+        {"start": time_text(moments[steps[0]].start_ns), "end": time_text(moments[steps[-1]].end_ns)} if steps else None
+    )
 
 
 def _unkeyed(link: Link) -> Iterator[Row]:

@@ -12,7 +12,7 @@ from monitor.history.items import DAY, HOUR, Item, Node, disk_bytes
 from monitor.history.shelves import FolderShelf
 from monitor.history.sizes import Sizes
 
-TEMPLATES_NAME = "templates.jsonl"
+TEMPLATES_NAME, ALERTS_NAME = "templates.jsonl", "alerts.jsonl"
 
 _FOLDER_BYTES = 12 << 10  # These are for the store's two folders, and for a collector's name for it.
 _FEWEST_CHANGES_TO_SAVE = 200
@@ -27,20 +27,18 @@ class Shelving:
         self._rules = {name: len(shelf.read(name)) for name in shelf.names() if name.startswith(RULES_PREFIX)}
         self._arriving_rules: list[str] = []
         self._saved_index_bytes = contents.index.size_bytes
-        self._templates_bytes = 0
-        with suppress(OSError):
-            self._templates_bytes = len(shelf.read(TEMPLATES_NAME))
+        self._kept_bytes = {name: len(shelf.read(name)) for name in shelf.names() & {TEMPLATES_NAME, ALERTS_NAME}}
         self._drop_unused_rules(self._rules)
         self._awaited: dict[Node, int] = {}  # Each of these roll-ups is still to be made, with counters of this size.
         self._largest_day_bytes = self._largest_day()
 
     @property
     def used_bytes(self) -> int:
-        """The index, the ledger and the templates count twice, since a new copy is written before the old one goes."""
+        """The index, the ledger and the kept files count twice, since a new copy is written before the old one goes."""
         with self.contents.lock:
             index, ledger = self.contents.index, self.contents.ledger
             copies = index.size_bytes, self._saved_index_bytes, ledger.size_bytes, ledger.size_bytes
-            others = sum(map(disk_bytes, [*copies, *self._rules.values(), *filter(None, [self._templates_bytes] * 2)]))
+            others = sum(map(disk_bytes, [*copies, *self._rules.values(), *2 * list(self._kept_bytes.values())]))
             return index.disk_bytes + self._unlisted_bytes + others + _FOLDER_BYTES
 
     @property
@@ -128,10 +126,11 @@ class Shelving:
                 self._unlisted_bytes += disk_bytes(item.size_bytes)
         self._delete(dropped)
 
-    def keep_templates(self, data: bytes) -> None:
-        self._templates_bytes = max(self._templates_bytes, len(data))
-        self.contents.shelf.put(TEMPLATES_NAME, data)
-        self._templates_bytes = len(data)
+    def keep_file(self, name: str, data: bytes) -> None:
+        with self.contents.lock:
+            self._kept_bytes[name] = max(self._kept_bytes.get(name, 0), len(data))
+        self.contents.shelf.put(name, data)
+        self._kept_bytes[name] = len(data)
 
     def save_index(self, *, now: bool = False) -> None:
         """It is saved the more seldom the larger it is, so that this stays a small share of what is written."""

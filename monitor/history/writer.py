@@ -82,9 +82,9 @@ class Writer:
     def reaches(self) -> list[Reach]:
         return reaches(self._shelving)
 
-    def keep_templates(self, data: bytes) -> None:
-        """They must be small enough for the headroom."""
-        self._shelving.keep_templates(data)
+    def keep_file(self, name: str, data: bytes) -> None:
+        """It is that of the templates or of the alerts, and must be small enough for the headroom."""
+        self._shelving.keep_file(name, data)
 
     def use_overlap(self, overlap: Overlap) -> None:
         with self.contents.lock:

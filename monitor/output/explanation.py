@@ -35,7 +35,9 @@ def explanation_notes(answer: ReportJson, zone: tzinfo) -> Iterator[str]:
     if answer["lacks_baseline"] and answer["busiest"]:
         yield "There is too little history for a baseline, so these are the busiest slices"
     elif answer["lacks_baseline"]:
-        yield "There is too little history for a baseline" + ", so the range is compared with itself" * bool(answer["events"])
+        yield "There is too little history for a baseline" + ", so the range is compared with itself" * bool(
+            answer["events"]
+        )
     if answer["truncated"]:
         yield "Some of this range is no longer kept, has no sample of its flows, or was left out"
     if steps := answer["incomplete_steps"]:
@@ -98,8 +100,12 @@ def _timeline(answer: ReportJson, zone: tzinfo, bars: str) -> Iterator[Piece]:
     width = min(_COLUMNS, max(round((end - start) / answer["step_seconds"]), 1))
 
     def columns(row: Row) -> range:
-        first, last = (width * (moment_of(row[edge], zone).timestamp() - start) / (end - start) for edge in ("start", "end"))
-        return range(first_column := min(int(first + 0.25), width - 1), max(min(int(last + 0.75), width), first_column + 1))
+        first, last = (
+            width * (moment_of(row[edge], zone).timestamp() - start) / (end - start) for edge in ("start", "end")
+        )
+        return range(
+            first_column := min(int(first + 0.25), width - 1), max(min(int(last + 0.75), width), first_column + 1)
+        )
 
     yield ""
     for title, field in (("bit/s", "bits_per_second"), ("packets/s", "packets_per_second")):
@@ -107,7 +113,9 @@ def _timeline(answer: ReportJson, zone: tzinfo, bars: str) -> Iterator[Piece]:
         for step in answer["timeline"]:
             heights |= {column: max(heights.get(column, 0), step[field]) for column in columns(step)}
         peak = max(heights.values())
-        line = "".join(bars[min(int(8 * heights[at] / (peak or 1)), 7)] if at in heights else " " for at in range(width))
+        line = "".join(
+            bars[min(int(8 * heights[at] / (peak or 1)), 7)] if at in heights else " " for at in range(width)
+        )
         yield Unfolded(f"{title:{len(_INDENT)}}{line} {numbers.scaled(peak)}")
     marks = [" "] * width
     for number, event in sorted(enumerate(answer["events"]), key=lambda pair: -pair[1]["seconds"]):

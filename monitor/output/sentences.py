@@ -12,7 +12,9 @@ _FEWEST_ROUNDED = 20
 def with_sentences(answer: ReportJson, zone: tzinfo) -> ReportJson:
     """Each event gets its `text`. Times have a date unless all are on one day, and seconds unless steps are minutes."""
     style = time_style(answer, zone)
-    worded = {name: [row | {"text": _sentence(row, zone, style)} for row in answer[name]] for name in ("events", "busiest")}
+    worded = {
+        name: [row | {"text": _sentence(row, zone, style)} for row in answer[name]] for name in ("events", "busiest")
+    }
     return answer | worded
 
 
@@ -58,7 +60,11 @@ def _sentence(row: Row, zone: tzinfo, style: str) -> str:
     if packets and size / packets > 0:
         words.append(f"{size / packets:,.0f} bytes a packet")
     if row["change"] == "went":
-        words.append("stopped" if 20 * row["bytes"] < row["usual_bytes"] else f"fell to {numbers.share(row['bytes'], row['usual_bytes'])}")
+        words.append(
+            "stopped"
+            if 20 * row["bytes"] < row["usual_bytes"]
+            else f"fell to {numbers.share(row['bytes'], row['usual_bytes'])}"
+        )
     return f"{times_of(row, zone, style)}, {sign}{rate}: {', '.join(words)}"
 
 

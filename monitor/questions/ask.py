@@ -56,10 +56,10 @@ class Question(NamedTuple):
         tests = (test for test in tests_in(self.where or EVERYTHING) if isinstance(test, Owned))
         return {str(name) for test in tests if test.kind == "network" for name in test.owners}
 
-    def check_names(self, parts: Sequence[Part]) -> None:
+    def check_names(self, parts: Sequence[Part], naming: Naming = NO_NAMING) -> None:
         """A misspelt class, router or network would silently match nothing, so it raises InputError."""
         if names := self.network_names:
-            check_networks(names, Owners(parts, NO_NAMING).known_names())
+            check_networks(names, Owners(parts, naming).known_names())
         for test in (test for test in tests_in(self.where or EVERYTHING) if isinstance(test, Named)):
             for name in sorted(test.names):
                 if test.field == "class":

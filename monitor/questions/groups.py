@@ -17,6 +17,7 @@ from monitor.model.keys import Key
 from monitor.model.part import Quantity
 from monitor.questions.bounds import RISK, bounded, low_risk_at, most_of_any
 from monitor.questions.details import needed_by_key
+from monitor.questions.owners import Owners
 from monitor.questions.programs import grouping_of
 from monitor.questions.repeats import counted_once
 from monitor.questions.rows import Row, agreed_class
@@ -79,6 +80,15 @@ def named_candidates(keys: Sequence[bytes]) -> Candidates:
     for key in keys:
         candidates.name(key)
     return candidates
+
+
+def key_fields(key: Key, group: bytes, class_names: Sequence[str], routers: Sequence[str], owners: Owners) -> Row:
+    """What a row has of a group's key."""
+    port, class_number, router_number, tags = LABELS.unpack(group[-LABELS.size :])
+    labels = {"port": port, "class": class_names[class_number], "router": routers[router_number]}
+    for end, tag in zip(("src", "dst"), divmod(int.from_bytes(tags, "big"), _TAG_LIMIT), strict=True):
+        labels |= owners.fields_of(key, end, tag)
+    return key.row_fields(group[: -LABELS.size], labels)
 
 
 class Groups:
@@ -183,12 +193,7 @@ class Groups:
         return sum(seen + round(unseen) for seen, unseen in (amounts[:3] if self._by == "bytes" else amounts[3:]))
 
     def _key_fields(self, group: bytes) -> Row:
-        port, class_number, router_number, tags = LABELS.unpack(group[-LABELS.size :])
-        class_name, router = self._scope.class_names[class_number], self._scope.routers[router_number]
-        labels = {"port": port, "class": class_name, "router": router}
-        for end, tag in zip(("src", "dst"), divmod(int.from_bytes(tags, "big"), _TAG_LIMIT), strict=True):
-            labels |= self._scope.owners.fields_of(self._key, end, tag)
-        return self._key.row_fields(group[: -LABELS.size], labels)
+        return key_fields(self._key, group, self._scope.class_names, self._scope.routers, self._scope.owners)
 
     def _row(self, group: bytes, tallies: list[Tallies], at: int, routers: list[str], low_risk: float) -> Row:
         key, scope, flow_key = self._key, self._scope, group[: -LABELS.size]

@@ -168,6 +168,8 @@ class Owners:
     def _newest_lists(self) -> "dict[str, list[Networks]]":
         """For each router, its last few lists, the newest first."""
         found: dict[str, dict[Networks, None]] = {}
+        if self._naming.networks and not self._parts:  # Alerts name rows that no report has yet.
+            return {"": [self._naming.networks]}
         if self._naming.networks or self._whole_lists:
             for part in sorted(self._parts, key=lambda part: -(part.end_ns or 0)):
                 if networks := self.list_of(part):
@@ -184,7 +186,7 @@ class Owners:
         """
         if not self._newest_lists:
             return row
-        routers = [row["router"]] if "router" in row else row.get("routers") or self._newest_lists
+        routers = [row["router"]] if "router" in row and self._parts else row.get("routers") or self._newest_lists
         lists = dict.fromkeys(one for router in routers for one in self._newest_lists.get(router, ()))
         ends = (end for end in ADDRESS_FIELDS if end in row and f"{end}_network" not in row)
         asked = {name for test in tests_in(tree) if isinstance(test, Owned) for name in test.owners}

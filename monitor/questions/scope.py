@@ -206,16 +206,22 @@ def _numbered(names: list[str]) -> dict[str, int]:
     return {name: number for number, name in enumerate(names)}
 
 
-def _own_slice(whole: Slice, part: Part, owners: Owners) -> OwnSlice:
-    def of_router(test: Test) -> bool | None:
+def for_router(tree: Slice, router: str) -> Slice:
+    """What is left of a slice for one router's traffic."""
+
+    def decide(test: Test) -> bool | None:
         if isinstance(test, Named) and test.field == "router":
-            return any(is_router(name, part.router) for name in test.names)
+            return any(is_router(name, router) for name in test.names)
         return None
 
+    return decided(tree, decide)
+
+
+def _own_slice(whole: Slice, part: Part, owners: Owners) -> OwnSlice:
     def can_have(name: str) -> bool:
         return decided(of_classes, lambda test: isinstance(test, Named) and name in test.names) != NOTHING
 
-    tree = by_names = decided(whole, of_router)
+    tree = by_names = for_router(whole, part.router)
     if networks := owners.list_of(part):
         tree = owners.by_addresses(by_names, networks)
     of_classes = widened(tree, lambda test: isinstance(test, Named))

@@ -1,7 +1,7 @@
 """What the HTTP routes ask of a daemon or a collector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,6 +66,9 @@ class Metrics:
 class Backend(ABC):
     """docs/http.md says what each answer is. Ranges, the present, the status and metrics each have a thread."""
 
+    # It gives the object of /api/alerts. Whoever has rules sets it.
+    alerts: Callable[[], ReportJson] = staticmethod(lambda: {"rules": [], "firing": [], "events": []})
+
     @abstractmethod
     def current(self, chosen: Parameters) -> ReportJson: ...
 
@@ -81,6 +84,9 @@ class Backend(ABC):
 
     @abstractmethod
     def usage(self, chosen: Parameters) -> ReportJson: ...
+
+    @abstractmethod
+    def explain(self, chosen: Parameters) -> ReportJson: ...
 
     @abstractmethod
     def query(self, flows: Sequence[str], chosen: Parameters) -> list[Row]: ...

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -52,13 +52,10 @@ _ROW_LABELS = ("class", "src", "dst", "proto", "dport", "port")
 Samples = Iterable[tuple[dict[str, str], float | None]]
 
 
-def exposition(metrics: Metrics, source_ports: bool) -> bytes:
+def exposition(metrics: Metrics, source_ports: bool, alert_rules: Sequence[ReportJson] = ()) -> bytes:
     registry = CollectorRegistry()
-    registry.register(
-        _Families(
-            [*_counters(metrics), *_of_networks(metrics), *_gauges(metrics, source_ports), *PROCESS_COLLECTOR.collect()]
-        )
-    )
+    families = [*_counters(metrics), *_of_networks(metrics), *_of_alerts(alert_rules), *_gauges(metrics, source_ports)]
+    registry.register(_Families([*families, *PROCESS_COLLECTOR.collect()]))
     return generate_latest(registry)
 
 
@@ -114,6 +111,20 @@ def _of_networks(metrics: Metrics) -> Iterator[Metric]:
         yield _family(CounterMetricFamily, f"network_{name}", f"{name.title()} to and from each network.", samples)
     left_out: Samples = [({}, len(found) - len(busiest))]
     yield _family(GaugeMetricFamily, "networks_left_out", "Networks with traffic that have no series.", left_out)
+
+
+def _of_alerts(rules: Sequence[ReportJson]) -> Iterator[Metric]:
+    def of_each(field: str, label: str) -> Samples:
+        return (({"alert": rule["name"], label: kind}, count) for rule in rules for kind, count in rule[field].items())
+
+    if rules:
+        firing = (({"alert": rule["name"]}, rule["firing"]) for rule in rules)
+        yield _family(GaugeMetricFamily, "alerts_firing", "Alerts of each rule that are firing.", firing)
+        yield _family(
+            CounterMetricFamily, "alert_events", "Alerts that fired, and resolved.", of_each("events", "state")
+        )
+        text = "Attempts to deliver an alert that failed."
+        yield _family(CounterMetricFamily, "alert_delivery_failures", text, of_each("failures", "output"))
 
 
 def _gauges(metrics: Metrics, source_ports: bool) -> Iterator[Metric]:

@@ -12,7 +12,7 @@ from monitor.questions.ask import DEFAULT_TOP, Question
 from monitor.questions.owners import NO_NAMING, Naming
 from monitor.questions.selection import Selection
 from monitor.text.mistakes import located
-from monitor.text.ranges import TimeRange, parse_zone
+from monitor.text.ranges import TimeRange, baseline_of, parse_zone
 from monitor.text.times import parse_duration
 
 Number = TypeVar("Number", int, float)
@@ -21,6 +21,7 @@ IGNORED_HEADER = "Flowtally-Ignored"
 PLAIN_NAMES = ("top", "seconds", "router")
 QUESTION_NAMES = (*PLAIN_NAMES, "key", "where", "by", "from", "to", "step", "tz", "overlap", "highlights")
 USAGE_NAMES = ("seconds", "router", "from", "to", "tz", "overlap")
+EXPLAIN_NAMES = (*USAGE_NAMES, "where", "step", "baseline_from", "baseline_to")
 
 _MOST_ROWS = 1000
 _MOST_SECONDS = 10**12
@@ -37,6 +38,8 @@ class Parameters(NamedTuple):
     seconds: float = math.inf
     overlap: Overlap | None = None
     highlight_rows: int | None = None
+    where: str | None = None  # This is the question's slice, as it was written.
+    baseline: TimeRange | None = None
     naming: Naming = NO_NAMING  # This is the server's own.
 
     @classmethod
@@ -46,7 +49,7 @@ class Parameters(NamedTuple):
         def first(name: str) -> str | None:
             return next(iter(given.get(name, ())), None)
 
-        for name in ("where", "by", "from", "to", "step", "tz", "overlap"):
+        for name in ("where", "by", "from", "to", "step", "tz", "overlap", "baseline_from", "baseline_to"):
             if len(given.get(name, ())) > 1:
                 raise InputError(f"give {name} only once")
         top = _number("top", first("top"), int, _MOST_ROWS, DEFAULT_TOP)
@@ -65,7 +68,9 @@ class Parameters(NamedTuple):
         time.check()
         with located("step"):
             step_ns = None if step is None else parse_duration(step)
-        return cls(question, Selection(time, first("router"), step_ns), seconds, overlap, highlight_rows)
+        since, until = (edge and _with_offset(edge) for edge in (first("baseline_from"), first("baseline_to")))
+        baseline, selection = baseline_of(since, until, zone), Selection(time, first("router"), step_ns)
+        return cls(question, selection, seconds, overlap, highlight_rows, first("where"), baseline)
 
     @property
     def router(self) -> str | None:

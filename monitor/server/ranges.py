@@ -8,6 +8,7 @@ from typing import Any
 
 from monitor.errors import NoData
 from monitor.history.answering import Asking
+from monitor.history.explaining import Request, explain_in
 from monitor.history.items import LEVEL_NS
 from monitor.history.sources import Source
 from monitor.history.steps import Resolve, Step, steps_of
@@ -15,6 +16,7 @@ from monitor.history.usage import usage_in
 from monitor.history.writer import Writer
 from monitor.model.overlap import Overlap
 from monitor.model.times import time_text
+from monitor.output.sentences import with_sentences
 from monitor.process.clock import Clock
 from monitor.questions.rows import ReportJson
 from monitor.server.backend import Backend
@@ -51,6 +53,15 @@ class RangeBackend(Backend):
             return usage_in([source], chosen.selection, overlap, now_ns, resolve, self._awaited_routers())
 
         return self._store.contents.retrying(work)
+
+    def explain(self, chosen: Parameters) -> ReportJson:
+        request = Request(chosen.selection, chosen.baseline, chosen.where)
+
+        def work() -> ReportJson:
+            source, resolve = self._source(chosen, each_window=False), self._resolve(chosen, each_window=False)
+            return explain_in([source], request, chosen.overlap or self._overlap(), chosen.naming, resolve)
+
+        return with_sentences(self._store.contents.retrying(work), chosen.selection.time.zone)
 
     @abstractmethod
     def _source(self, chosen: Parameters, *, each_window: bool) -> Source: ...

@@ -13,6 +13,7 @@ from monitor.model.abandoning import Abandoned, check_wanted, wanted_while
 from monitor.server import metrics
 from monitor.server.backend import Backend
 from monitor.server.parameters import (
+    EXPLAIN_NAMES,
     IGNORED_HEADER,
     PLAIN_NAMES,
     QUESTION_NAMES,
@@ -32,6 +33,7 @@ _KNOWN_NAMES = {  # The other routes know no parameters.
     "/api/query": (*PLAIN_NAMES, "flow"),
     "/api/top": QUESTION_NAMES,
     "/api/usage": USAGE_NAMES,
+    "/api/explain": EXPLAIN_NAMES,
     "/api/windows": QUESTION_NAMES,
 }
 
@@ -86,7 +88,11 @@ def api_routes(backend: Backend, settings: Callable[[], ServerSettings]) -> list
 
     async def scrape(request: web.Request) -> web.Response:
         now = settings()
-        body = await scrapes(request, lambda: metrics.exposition(backend.metrics(now.metrics_top), now.metrics_ports))
+
+        def text() -> bytes:
+            return metrics.exposition(backend.metrics(now.metrics_top), now.metrics_ports, backend.alerts()["rules"])
+
+        body = await scrapes(request, text)
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     def query(request: web.Request) -> object:
@@ -105,6 +111,8 @@ def api_routes(backend: Backend, settings: Callable[[], ServerSettings]) -> list
         web.get("/api/windows", as_json(lambda request: backend.windows(parameters(request)))),
         web.get("/api/top", as_json(top)),
         web.get("/api/usage", as_json(lambda request: backend.usage(parameters(request)))),
+        web.get("/api/explain", as_json(lambda request: backend.explain(parameters(request)))),
+        web.get("/api/alerts", as_json(lambda request: backend.alerts(), states)),
         web.get("/api/query", as_json(query)),
         web.get("/api/status", as_json(lambda request: backend.status(), states)),
     ]

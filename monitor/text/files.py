@@ -109,8 +109,8 @@ def _syntax_mistake(message: str, text: str) -> str:
     cause, _, place = message.rpartition(" (at ")
     found = re.match(r"line (\d+)", place)
     number = min(int(found[1]), len(lines)) if found else len(lines)
-    line = lines[number - 1].strip(" \t")
-    if re.search("[\u2018-\u201e]", line):
+    line = re.sub(r"(?i)(://|^webhook\b).*", r"\1...", lines[number - 1].strip(" \t"))  # A URL may be a secret.
+    if re.search("[\u2018-\u201e]", lines[number - 1]):
         remedy = 'use straight quotes (")'
     elif line.startswith("[") and "twice" in cause:
         remedy = "a table that repeats takes [[double brackets]]"

@@ -10,7 +10,7 @@ from monitor.text.mistakes import located, quote
 from monitor.text.times import parse_duration, parse_time
 from monitor.text.zones import parse_zone
 
-__all__ = ["TimeRange", "month_edges", "parse_zone", "step_start"]
+__all__ = ["TimeRange", "baseline_of", "month_edges", "parse_zone", "step_start"]
 
 _SECOND = 10**9
 _HOUR = 3600 * _SECOND
@@ -60,6 +60,17 @@ class TimeRange(NamedTuple):
             last_ns = None if self.last is None else parse_duration(self.last)
         _check_order(start, end)
         return start, end, last_ns
+
+
+def baseline_of(start: str | None, end: str | None, zone: tzinfo) -> TimeRange | None:
+    """What the user wrote for --baseline-from and --baseline-to, if anything. Raises InputError."""
+    if start is None and end is None:
+        return None
+    try:
+        (baseline := TimeRange(start, end, None, zone)).check()
+    except InputError as error:
+        raise InputError(re.sub("--(from|to)", r"--baseline-\1", str(error))) from None
+    return baseline
 
 
 def month_edges(text: str, zone: tzinfo) -> tuple[int, int]:

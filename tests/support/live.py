@@ -3,6 +3,7 @@
 from collections import Counter, deque
 
 from monitor._core.read.frames import FrameList
+from monitor.daemon.alerting import Alerting
 from monitor.daemon.config import Outputs, make_config
 from monitor.daemon.disk_storing import DiskStoring
 from monitor.daemon.history import History
@@ -156,7 +157,10 @@ class Simulation:
         self._flags = {"memory": "128KiB", "router": "edge", "seed": 1, "window": "1h"} | flags
         config, note = self._config(), self.notes.append
         self._recent, self._untotalled = Recent(self.clock, lambda: self.storing.waiting), 0
-        self.live = LiveCounting(config, self._publish, note, self.network, self.clock, for_queries=True)
+        self.alerting = Alerting(self.clock, note)
+        self.live = LiveCounting(
+            config, self._publish, note, self.network, self.clock, for_queries=True, watchings=self.alerting.watchings
+        )
         self._recent.attach(self.live)
         if path := config.outputs.store:
             store = Writer.of_folder(path, config.outputs.store_limit_bytes, self.clock, note)
@@ -164,6 +168,7 @@ class Simulation:
             self.storing = DiskStoring(store, config, open_window, self.lost_windows, self.clock, note)
         else:
             self.storing = Storing(Writer.in_memory(memory_sizes(config), self.clock, note))
+        self.alerting.start(self.storing.store if path else None, in_thread=False)
         self.history = History(self._recent, self.storing, self.lost_windows, lambda: None, self.clock)
 
     @property
@@ -214,6 +219,7 @@ class Simulation:
         while self.turn():
             self.clock.sleep(0.06)
         self.live.close()
+        self.alerting.close(60)
         self.storing.store.close()
 
     def kill(self):

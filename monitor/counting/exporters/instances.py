@@ -13,7 +13,7 @@ from monitor._core.exports.route import Route
 from monitor.counting.exporters.notes import ExportNotes
 from monitor.counting.exporters.roster import Exporter, Roster
 from monitor.counting.exporters.shares import LEAST_SHARE_BYTES, NEWCOMERS_SHARE, Claim, Shares, needed_bytes
-from monitor.counting.instance import Instance, Window
+from monitor.counting.instance import Instance, PostFor, Window
 from monitor.counting.settings import Settings
 from monitor.model.exports import (
     NO_ROUTER,
@@ -57,6 +57,8 @@ class ExporterInstances:
     ) -> None:
         """Exporters get one of `sharers` equal parts of the budget."""
         settings.plan(sharers)
+        settings = replace(settings, budget_bytes=settings.budget_bytes - settings.alert_bytes, alert_bytes=0)
+        self._post_for: PostFor | None = None
         self.window: Window | None = None
         self.now_ns = self._turn = 0
         self.lately_ns = max(_LATELY_NS, _LATELY_WINDOWS * (window_ns or 0))
@@ -70,6 +72,11 @@ class ExporterInstances:
         self._reporting: dict[bytes | None, str] = {}  # Each exporter that was heard lately has its router.
         decoder = Decoder(settings.decap, settings.byte_layer == "ip", settings.tunnel_ports)
         self.intake = Intake(lasting.knowledge, decoder, window_ns and window_ns // 10**6, self._route_for)
+
+    def watch_with(self, post_for: PostFor) -> None:
+        self._post_for = post_for
+        for instance in self._instances.values():
+            instance.watch_with(post_for)
 
     def name_of(self, address: bytes) -> str:
         return rule.name if (rule := self._rules.get(address)) else mapped_text(address)
@@ -177,6 +184,8 @@ class ExporterInstances:
         self._instances[name] = instance = Instance(
             settings, lambda _: None, queue=self._queue, looks_ahead=looks_ahead
         )
+        if self._post_for:
+            instance.watch_with(self._post_for)
         return instance
 
     def _claims_of(self, lately: list[Exporter]) -> dict[str, Claim]:

@@ -9,7 +9,7 @@ from monitor._core.read.frames import FrameSource
 from monitor.counting.exporters.instances import ExporterInstances, Lasting
 from monitor.counting.exporters.notes import ExportNotes
 from monitor.counting.exporters.roster import Roster
-from monitor.counting.instance import Window
+from monitor.counting.instance import PostFor, Window
 from monitor.counting.settings import Settings
 from monitor.errors import Notify
 from monitor.model.part import Part
@@ -49,6 +49,9 @@ class ReplayedExports:
         if any_time or not (window := self.window):
             return self._reader.read(source, self._instances.intake)
         return self._reader.read(source, self._instances.intake, window.earliest_ns, min(window.end_ns - 1, _LATEST_NS))
+
+    def watch_with(self, post_for: PostFor) -> None:
+        self._instances.watch_with(post_for)
 
     def start_input(self) -> None:
         """After a first pass, it forgets all but who the exporters are."""

@@ -1,0 +1,119 @@
+"""Turns the ticks of all counting threads into readings of the last second, twice a second."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from functools import partial, reduce
+from operator import or_
+
+from monitor._core.alerts.gauge import PEER_BITS
+from monitor._core.alerts.watch import TICK_NS
+from monitor._core.explain.table import Table
+from monitor._core.merge.listing import Listing
+from monitor.alerts.readings import Identity, Reading, Readings, identity_of
+from monitor.alerts.watching import Gauged, Measured
+from monitor.model.alerts import AlertRule, AlertRules
+from monitor.model.part import Blob
+
+_SECOND_NS = 10**9
+_MOST_WAITING = 8  # A thread that is further behind than so many ticks is not waited for.
+_MOST_TRACKS = 256
+_LONGEST_SECONDS = 300
+_WORTH_A_READING = 0.25  # of the threshold
+
+
+class Seconds:
+    def __init__(self, rules: AlertRules, threads: int) -> None:
+        self.rules = rules
+        self._tracks = list(map(_Tracks, rules))
+        self._reached = [0] * threads  # Each thread has ended all ticks that start before this.
+        self._waiting: defaultdict[int, list[list[Gauged]]] = defaultdict(list)
+        self._judged_ns: int | None = None
+
+    def take(self, thread: int, start_ns: int, next_ns: int, gauged: list[Gauged]) -> Iterator[list[Readings]]:
+        """For each tick that all threads have now ended, it yields the readings of every rule."""
+        if self._judged_ns is None or not start_ns < self._judged_ns <= start_ns + 2 * _MOST_WAITING * TICK_NS:
+            self._waiting[start_ns].append(gauged)
+        self._reached[thread], went_back = next_ns, next_ns < start_ns
+        for own_ns in sorted(self._waiting):
+            if went_back or own_ns < min(self._reached) or len(self._waiting) > _MOST_WAITING:
+                yield from self._judge(own_ns, self._waiting.pop(own_ns))
+        self._judged_ns = None if went_back else self._judged_ns
+
+    def _judge(self, start_ns: int, of_threads: list[list[Gauged]]) -> Iterator[list[Readings]]:
+        if self._judged_ns is not None and start_ns > self._judged_ns:
+            yield [Readings(start_ns, start_ns - self._judged_ns)] * len(self.rules)
+        self._judged_ns = end_ns = start_ns + TICK_NS
+        yield [
+            tracks.readings(end_ns, own)
+            for tracks, own in zip(self._tracks, zip(*of_threads, strict=True), strict=True)
+        ]
+
+
+class _Tracks:
+    """The last ticks of one rule's rows. They are kept for a second, or for as long as their records lasted."""
+
+    def __init__(self, rule: AlertRule) -> None:
+        self._rule = rule
+        self._tracks: dict[Identity, deque[tuple[int, Measured]]] = {}
+        self._unlisted_before = 0.0
+
+    def readings(self, end_ns: int, gauged: Sequence[Gauged]) -> Readings:
+        for row in (row for one in gauged for row in one.rows):
+            if (identity := identity_of(self._rule, row.fields)) in self._tracks or self._has_room(row):
+                self._tracks.setdefault(identity, deque()).append((end_ns, row))
+        rows = []
+        for identity, track in list(self._tracks.items()):
+            longest = min(0.9 * max(row.lasted_seconds for _, row in track), _LONGEST_SECONDS)
+            while track and not 0 <= end_ns - track[0][0] < max(longest, 1) * _SECOND_NS:
+                track.popleft()
+            if not track:
+                del self._tracks[identity]
+            elif self._rule.by == "peers" or sum(self._amount(row) for _, row in track) >= self._least:
+                spans = {1.0, max(longest, 1)}
+                rows.append(max((self._reading(track, end_ns, span, gauged[0].unit) for span in spans), key=_value))
+        before, self._unlisted_before = self._unlisted_before, sum(one.unlisted for one in gauged)
+        return Readings(end_ns, TICK_NS, rows, self._unlisted_before + before * (self._rule.by != "peers"))
+
+    @property
+    def _least(self) -> float:
+        return _WORTH_A_READING * self._rule.threshold
+
+    def _amount(self, row: Measured) -> float:
+        return row.bytes if self._rule.by == "bytes" else row.packets
+
+    def _has_room(self, row: Measured) -> bool:
+        return len(self._tracks) < _MOST_TRACKS * (1 + (self._amount(row) >= self._least or bool(row.peer_bits)))
+
+    def _reading(self, track: deque[tuple[int, Measured]], end_ns: int, seconds: float, unit: float) -> Reading:
+        """A record counts at its own mean rate, so one that lasted a minute is no burst in the second that it comes."""
+        rows = [row for at_ns, row in track if end_ns - at_ns < seconds * _SECOND_NS]
+        shares = [1 / max(row.lasted_seconds, seconds) for row in rows]
+        size = sum(row.bytes * share for row, share in zip(rows, shares, strict=True))
+        packets = sum(row.packets * share for row, share in zip(rows, shares, strict=True))
+        value = size if self._rule.by == "bytes" else packets
+        variance = sum(row.variance * share**2 for row, share in zip(rows, shares, strict=True))
+        if self._rule.by == "peers":
+            value, variance = _peers(reduce(or_, (int.from_bytes(row.peer_bits, "little") for row in rows), 0), unit)
+        evidence = partial(_table_of, [row.entries for row in rows[-16:]])
+        lasts_ns = int(max((row.lasted_seconds for row in rows), default=0) * _SECOND_NS / 2)
+        return Reading(track[-1][1].fields, value, variance / (value or 1), size, packets, evidence, lasts_ns=lasts_ns)
+
+
+def _value(reading: Reading) -> float:
+    return reading.value
+
+
+def _peers(bits: int, unit: float) -> tuple[float, float]:
+    """By linear counting, with the variance of that and of the sample."""
+    load = -math.log(1 - min(bits.bit_count(), PEER_BITS - 0.5) / PEER_BITS)
+    sampled = load * PEER_BITS
+    return sampled * unit, sampled * unit * (unit - 1) + PEER_BITS * (math.exp(load) - load - 1) * unit**2
+
+
+def _table_of(entries: list[bytes]) -> Table:
+    table = Table(1)
+    table.begin(0, True, 4096, 1, 2)  # A rate above 1 marks the rows as a sample.
+    Listing(None, True, Blob(b"".join(entries)), None, [0], 0).visit(None, table)
+    table.end()
+    return table

@@ -1,0 +1,70 @@
+"""The daemon's alerts. Counting threads only hand their ticks on, and a thread of its own judges them."""
+
+from collections.abc import Callable
+from functools import partial
+
+from monitor.alerts.desk import Desk
+from monitor.alerts.seconds import Seconds
+from monitor.alerts.watching import Gauged, Watching
+from monitor.alerts.wording import Wording
+from monitor.daemon.config import Config
+from monitor.errors import Notify
+from monitor.history.writer import Writer
+from monitor.process.clock import Clock
+from monitor.process.sinks import Sink
+from monitor.questions.owners import Naming, Owners
+
+Job = Callable[[], object]
+
+_WAITING_TICKS = 256
+
+
+class Alerting:
+    """Until `start`, its jobs wait."""
+
+    def __init__(self, clock: Clock, notify: Notify) -> None:
+        self._clock, self._notify = clock, notify
+        self._early: list[Job] = []
+        self._offer: Callable[[Job], object] = self._early.append
+        self._sink: Sink[Job] | None = None
+        self._trouble: str | None = None
+
+    def watchings(self, config: Config, threads: int) -> list[Watching]:
+        """For a new set of counting loops, from whose start on these rules apply. There are none without rules."""
+        rules, settings = config.alerts.rules, config.counting
+        wording = Wording(Owners((), Naming(settings.networks)), [settings.router] * bool(config.input.interfaces))
+        self._offer(lambda: self.desk.apply(config.alerts, wording))
+        seconds = Seconds(rules, threads)
+        return [
+            Watching(rules, settings, thread, threads, partial(self._on_tick, seconds, thread))
+            for thread in range(threads if rules else 0)
+        ]
+
+    def start(self, store: Writer | None, *, in_thread: bool = True) -> None:
+        self.desk = Desk(self._clock, self._notify, store)
+        for job in self._early:
+            job()
+        self._sink = Sink(_do, _WAITING_TICKS, self._on_loss) if in_thread else None
+        self._offer = self._sink.offer if self._sink else _do
+
+    def close(self, wait_seconds: float) -> None:
+        if self._sink:
+            self._sink.close(wait_seconds)
+        self.desk.close(wait_seconds)
+
+    def _on_tick(self, seconds: Seconds, thread: int, start_ns: int, next_ns: int, gauged: list[Gauged]) -> None:
+        def judge() -> None:
+            for of_rules in seconds.take(thread, start_ns, next_ns, gauged):
+                for rule, readings in zip(seconds.rules, of_rules, strict=True):
+                    self.desk.judge(rule, readings)
+
+        self._offer(judge)
+
+    def _on_loss(self, reason: str | None) -> None:
+        if reason and reason != self._trouble:
+            self._notify(f"some seconds were not judged for alerts: {reason}")
+        self._trouble = reason
+
+
+def _do(job: Job) -> None:
+    job()

@@ -1,0 +1,31 @@
+"""A rule for alerts. `monitor.text.alerts` reads them from TOML."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from monitor.model.keys import Key
+from monitor.model.slices import Slice
+
+
+@dataclass(frozen=True)
+class AlertRule:
+    """Its webhook stays out of its text, since a URL is often the secret."""
+
+    name: str
+    key: Key
+    where: str | None
+    tree: Slice
+    by: Literal["bytes", "packets", "peers"]
+    threshold: float  # This is in bytes or packets a second, or in peers.
+    for_ns: int
+    resolve_after_ns: int
+    webhook: str | None = field(default=None, repr=False)
+    command: tuple[str, ...] = ()
+
+
+AlertRules = tuple[AlertRule, ...]
+
+
+class AlertSettings(NamedTuple):
+    rules: AlertRules = ()
+    log_path: str | None = None
