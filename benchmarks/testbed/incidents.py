@@ -11,7 +11,7 @@ from datetime import datetime
 from functools import cached_property
 from ipaddress import ip_network
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from monitor import Monitor, Report
 NINE = 1_772_442_000  # 2026-03-02T09:00:00Z
 ORDINARY, BACKUP = 0, -1  # These are the labels of packets that are of no incident.
 
-Packets = pd.DataFrame  # It has a flow's fields, `bytes`, `time` in seconds from the start, and `label`.
+Packets: TypeAlias = pd.DataFrame  # It has a flow's fields, `bytes`, `time` in seconds from the start, and `label`.
 
 
 def _packets(times: NDArray[Any], size: Any, **fields: Any) -> Packets:
@@ -91,9 +91,8 @@ class Hour:
         for _ in range(self.downloads):
             src, dst = (int(web[end].iloc[self.rng.integers(len(web))]) for end in ("src", "dst"))
             seconds, share = self.rng.lognormal(np.log(40), 0.8), self.rng.lognormal(np.log(0.07), 0.6)
-            yield self.transfer(self.rng.uniform(-30, 60 * self.minutes), seconds, share, src=src, dst=dst).query(
-                "time >= 0"
-            )
+            start = self.rng.uniform(-30, 60 * self.minutes)
+            yield self.transfer(start, seconds, share, src=src, dst=dst).query("time >= 0")
 
 
 def _when(hour: Hour, start: float | None, seconds: float | None) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import count
 
 from monitor.errors import Notify
 from monitor.model.alerts import AlertRule
@@ -79,9 +80,10 @@ class Delivery:
     def _post(self, name: str, url: str, event: Row, give_up: float) -> None:
         from monitor.alerts.webhook import Undelivered, post
 
-        for attempt in range(1000):
+        for attempt in count():
             try:
-                return post(url, event)
+                post(url, event)
+                return
             except Undelivered as error:
                 if error.is_final or self._closing.is_set() or time.monotonic() >= give_up:
                     raise

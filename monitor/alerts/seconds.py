@@ -80,7 +80,7 @@ class _Tracks:
         return _WORTH_A_READING * self._rule.threshold
 
     def _amount(self, row: Measured) -> float:
-        return row.bytes if self._rule.by == "bytes" else row.packets
+        return row.size_bytes if self._rule.by == "bytes" else row.packets
 
     def _has_room(self, row: Measured) -> bool:
         return len(self._tracks) < _MOST_TRACKS * (1 + (self._amount(row) >= self._least or bool(row.peer_bits)))
@@ -89,7 +89,7 @@ class _Tracks:
         """A record counts at its own mean rate, so one that lasted a minute is no burst in the second that it comes."""
         rows = [row for at_ns, row in track if end_ns - at_ns < seconds * _SECOND_NS]
         shares = [1 / max(row.lasted_seconds, seconds) for row in rows]
-        size = sum(row.bytes * share for row, share in zip(rows, shares, strict=True))
+        size = sum(row.size_bytes * share for row, share in zip(rows, shares, strict=True))
         packets = sum(row.packets * share for row, share in zip(rows, shares, strict=True))
         value = size if self._rule.by == "bytes" else packets
         variance = sum(row.variance * share**2 for row, share in zip(rows, shares, strict=True))

@@ -86,11 +86,9 @@ class RuleStates:
             state = self._states[identity] = _State(over_ns=readings.counts_for_ns)
         else:
             return None
-        state.readings, state.total, state.peak = (
-            state.readings + 1,
-            state.total + row.value,
-            max(state.peak, row.value),
-        )
+        state.readings += 1
+        state.total += row.value
+        state.peak = max(state.peak, row.value)
         state.routers, state.lasts_ns, state.quiet_ns, state.unheard_ns = row.routers, row.lasts_ns, 0, 0
         return state
 
@@ -114,9 +112,8 @@ class RuleStates:
         if state.fired or state.over_ns < self.rule.for_ns:
             return False
         repeats = 1 if self.rule.by == "peers" else max(state.readings / 2, 1)
-        margin = math.sqrt(max(state.total / state.readings, row.value / repeats)) - math.sqrt(
-            _NEVER_AT * self.rule.threshold
-        )
+        mean = max(state.total / state.readings, row.value / repeats)
+        margin = math.sqrt(mean) - math.sqrt(_NEVER_AT * self.rule.threshold)
         return 2 * margin * math.sqrt(repeats) >= _ERRORS_ABOVE * math.sqrt(row.unit)
 
     def _has_room(self) -> bool:

@@ -29,7 +29,7 @@ class Measured(NamedTuple):
     """One row in one tick of one thread."""
 
     fields: Row
-    bytes: float
+    size_bytes: float
     packets: float
     variance: float
     lasted_seconds: float

@@ -53,9 +53,8 @@ class Wording:
         names = ", ".join(_subject(rule, self._named(row.fields)) for row in others[:_NAMED_OTHERS])
         text = f"{len(others):,} or more further rows are over {_amount(rule, rule.threshold)}, such as {names}"
         fields = dict.fromkeys(rule.key.fields)
-        return self._event(rule, fields, others[0], readings, slice_text([], rule.where), text) | {
-            "others": len(others)
-        }
+        event = self._event(rule, fields, others[0], readings, slice_text([], rule.where), text)
+        return event | {"others": len(others)}
 
     def resolved(self, rule: AlertRule, fired: Row, row: Reading | None, time_ns: int) -> Row:
         seconds = (time_of(time_ns) - moment_of(fired["since"], timezone.utc)).total_seconds()

@@ -34,12 +34,9 @@ def explain_captures(paths: Sequence[str], request: Request, naming: Naming) -> 
         def replay(settings: Settings, select: Selector, notify: Notify) -> Replay:
             inputs = Inputs(paths, note=notify)
             if not inputs.repeatable:
-                raise InputError(
-                    "a capture is read twice, which a pipe cannot be; use `flowtally replay --store` first"
-                )
-            return Replay(
-                {None: Instance(settings, notify)}, inputs, select, False, bar.advance, stoppable=stops.stoppable
-            )
+                raise InputError("a pipe cannot be read twice; use `flowtally replay --store` first")
+            instances: dict[int | None, Instance] = {None: Instance(settings, notify)}
+            return Replay(instances, inputs, select, False, bar.advance, stoppable=stops.stoppable)
 
         first, damage = replay(_SMALLEST, Selector(None, None, None), bar.note), None
         first.count()
@@ -61,7 +58,7 @@ def explain_captures(paths: Sequence[str], request: Request, naming: Naming) -> 
 def _counted(plan: Plan, replay: Callable[[Selector], Replay]) -> Iterator[Part]:
     """Windows that the range or the baseline reaches into are counted whole, and once."""
     step_ns, count = plan.step_ns, 0
-    ranges = sorted([start // step_ns * step_ns, -(-end // step_ns) * step_ns] for start, end in filter(None, plan[:2]))  # type: ignore[misc]
+    ranges = sorted([start // step_ns * step_ns, -(-end // step_ns) * step_ns] for start, end in filter(None, plan[:2]))
     if len(ranges) == 2 and ranges[0][1] >= ranges[1][0]:
         ranges = [[ranges[0][0], ranges[1][1]]]
     for start_ns, end_ns in ranges:

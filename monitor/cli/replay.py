@@ -120,6 +120,8 @@ def _with_alerts(settings: Settings, flags: dict[str, Any], notify: Notify) -> "
     if flags["dask"] or flags["scheduler"]:
         raise ValueError("--alerts needs the packets in order, so it does not work with --dask; leave one of them out")
     alerts = alert_settings(flags, delivers=False)
+    if not alerts.rules:
+        raise ValueError("--alerts: the file has no rule to try; start each with the line [[alert]]")
     routers = None if flags["exports"] or flags["per_interface"] else [settings.router]
     check_names(alerts.rules, settings.classes.names, settings.networks, routers)
     settings = with_room_for(alerts.rules, settings, 1)

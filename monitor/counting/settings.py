@@ -145,7 +145,7 @@ class Settings:
 def divided(settings: Settings, sharers: int) -> Settings:
     """The settings of each of several instances that share one budget."""
     settings.plan(sharers)
-    return replace(settings, budget_bytes=settings.budget_bytes // sharers)
+    return replace(settings, budget_bytes=settings.budget_bytes // sharers, alert_bytes=settings.alert_bytes // sharers)
 
 
 def read_networks(paths: Path | Sequence[Path] | None, notify: Notify) -> "Networks | None":

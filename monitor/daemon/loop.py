@@ -104,9 +104,10 @@ class CountingLoop:
 
     def _end_silent_tick(self, began_ns: int) -> None:
         """A tick is otherwise ended by the first packet of another. The clock may also have been set back."""
-        if (watching := self._watching) and not 0 < watching.tick_end_ns + GRACE_NS - began_ns < _LONGEST_TICK_NS:
-            if not self._must_go_on():
-                watching.reach(began_ns - GRACE_NS)
+        if not (watching := self._watching) or 0 < watching.tick_end_ns + GRACE_NS - began_ns < _LONGEST_TICK_NS:
+            return
+        if not self._must_go_on():
+            watching.reach(began_ns - GRACE_NS)
 
     def _must_go_on(self) -> bool:
         return self._may_hold_frames or self._has_more()

@@ -48,7 +48,7 @@ class DatagramPacer:
         self._clock, self._fullness = clock, fullness
 
     def rest(self, packets: int, ring_packets: int, has_more: Callable[[], bool], window_end_ns: int) -> None:
-        """A datagram counts in the window in which it is taken, so there is no nap across the end of a window or a tick."""
+        """A datagram counts when it is taken, so there is no nap across the end of a window or of a tick."""
         seconds = min(ring_packets * (1 - _RING_SHARE) / _MOST_DATAGRAMS_PER_SECOND, _LONGEST_NAP_SECONDS)
         naps = min(int((window_end_ns - self._clock.now_ns()) / 1e9 / seconds) - 1, _MOST_NAPS)
         for nap in range(naps if packets else 0):

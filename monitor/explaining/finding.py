@@ -6,7 +6,7 @@ from typing import NamedTuple
 from monitor._core.explain.search import changing_prefixes
 from monitor._core.explain.spread import Spread
 from monitor._core.explain.table import FIELDS as TABLE_FIELDS
-from monitor.explaining.boxes import ADDRESSES, EVERYTHING, FREE, IPV4, IPV6, Box, Field, Prefix
+from monitor.explaining.boxes import ADDRESSES, EVERYTHING, FIELDS, FREE, IPV4, IPV6, Box, Field, Prefix
 from monitor.explaining.link import FLOWS, Found, Link
 from monitor.explaining.periods import Measure, Period, Series
 from monitor.explaining.transfers import Transfer, Transfers, is_large
@@ -228,7 +228,7 @@ class _Finder:
 def _merged(events: list[Found]) -> list[Found]:
     """Of events with the same times, one takes in those within its box, and those of its replies."""
     kept: list[Found] = []
-    for event in sorted(events, key=lambda one: (sum(prefix.length for prefix in one.box[:6]), -one.period.change)):  # type: ignore[union-attr]
+    for event in sorted(events, key=lambda one: (sum(one.box.of(at).length for at in FIELDS), -one.period.change)):
         for at, other in enumerate(kept):
             if not event.period.is_like(other.period):
                 continue

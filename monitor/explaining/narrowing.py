@@ -88,8 +88,7 @@ class Narrower(NamedTuple):
             if field in self.fields
             and (
                 box.of(field).length
-                or (box.version.length or field not in ADDRESSES)
-                and (has_ports or field not in PORTS)
+                or ((box.version.length or field not in ADDRESSES) and (has_ports or field not in PORTS))
             )
         ]
 
@@ -168,7 +167,7 @@ class _Choice:
         return best if is_apart or (is_found_again and (is_all_new or stands_out)) else None
 
     def _clusters(self, prefix: Prefix, around: Prefix, least: float) -> Iterator[Prefix]:
-        """Values with that much of the change; or prefixes that have, are much longer, and have nothing next to them."""
+        """Values with that much of the change; or prefixes that have, are much longer, and have none beside them."""
         change, gap = self.within(prefix), prefix.length - around.length
         if change.excess < max(least, 3 * change.error) or change.excess <= 0:
             return

@@ -47,7 +47,7 @@ class Traffic:
         self._pair_bytes = min(_PAIR_BYTES // step_count, _MOST_PAIR_BYTES_A_STEP)
 
     def add(self, scope: Scope, edges: Times, is_sliced: bool) -> None:
-        """Only the time within the edges counts. Raises MergeError, and adds nothing, if a part cannot list its flows."""
+        """Only time within the edges counts. Raises MergeError, and adds nothing, if a part cannot list its flows."""
         sources, step = scope.sources(WHOLE_FLOW, "an explanation"), len(self.moments)
         window = Totals(scope.parts, scope.overlap).to_dict()
         sizes = total(scope, "bytes") if is_sliced else window
@@ -62,7 +62,7 @@ class Traffic:
         self.moments.append(Moment(*edges, seconds, routers, sizes["bytes"], sizes["packets"], *lost, pair_limit))
         for part in scope.parts:
             lists = tuple(counts.networks for counts in part.networks)
-            self.named_parts[part.router, *lists] = replace(part, views=(), table=None, sample=None)
+            self.named_parts[part.router, lists] = replace(part, views=(), table=None, sample=None)
 
     def skip(self, edges: Times) -> None:
         """For a step whose flows are not known."""

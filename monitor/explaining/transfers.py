@@ -1,4 +1,4 @@
-"""Traffic between two hosts that comes or goes. Most of it is ordinary downloads, which would hide the other changes."""
+"""Traffic between two hosts that comes or goes. Most of it is ordinary downloads, which would hide other changes."""
 
 from collections import defaultdict
 from collections.abc import Iterable

@@ -57,10 +57,9 @@ class Request(NamedTuple):
         if self.baseline:
             since_ns, until_ns = self.baseline.resolve(first_ns, last_ns)
             until_ns = (asked[0] if (since_ns or 0) < asked[0] else last_ns) if until_ns is None else until_ns
-            baseline = (
-                max(until_ns - max(length_ns, _SHORTEST_BASELINE_NS), 0) if since_ns is None else since_ns,
-                until_ns,
-            )
+            if since_ns is None:
+                since_ns = max(until_ns - max(length_ns, _SHORTEST_BASELINE_NS), 0)
+            baseline = since_ns, until_ns
             if from_ns is None and baseline[1] < asked[1]:
                 asked = max(asked[0], baseline[1]), asked[1]
             elif to_ns is None and baseline[0] > asked[0]:
@@ -193,23 +192,20 @@ def _read(steps: list[Step], asking: Asking) -> tuple[Traffic, bool]:
 
 
 def _counted_edges(parts: Sequence[Part], edges: Times, is_first: bool, is_last: bool) -> Times:
-    """A capture starts and ends within its windows. A silence of under a twentieth of the step is not taken for that."""
+    """A capture starts and ends within its windows. A silence of under 5% of the step is not taken for that."""
     spans = [part.span_ns or part.edges_ns or edges for part in parts]
-    start_ns, end_ns, margin_ns = (
-        min(one[0] for one in spans),
-        max(one[1] for one in spans),
-        (edges[1] - edges[0]) // 20,
-    )
+    start_ns, end_ns = min(one[0] for one in spans), max(one[1] for one in spans)
+    margin_ns = (edges[1] - edges[0]) // 20
     start_ns = start_ns if is_first and start_ns > edges[0] + margin_ns else edges[0]
     end_ns = end_ns if is_last and end_ns < edges[1] - margin_ns else edges[1]
     return start_ns, max(end_ns, start_ns + margin_ns)
 
 
 def _span(link: Link, steps: Sequence[int]) -> Row | None:
+    if not steps:
+        return None
     moments = link.traffic.moments
-    return (
-        {"start": time_text(moments[steps[0]].start_ns), "end": time_text(moments[steps[-1]].end_ns)} if steps else None
-    )
+    return {"start": time_text(moments[steps[0]].start_ns), "end": time_text(moments[steps[-1]].end_ns)}
 
 
 def _unkeyed(link: Link) -> Iterator[Row]:

@@ -13,9 +13,8 @@ from monitor.questions.rows import ReportJson, Row
 _COLUMNS = 60
 _BARS, _PLAIN_BARS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
 _INDENT = " " * len("packets/s ")
-_CSV_FIELDS = (
-    "start end change where bytes packets usual_bytes usual_packets sources destinations by seconds text"
-).split()
+_SIZES = ("bytes", "packets", "usual_bytes", "usual_packets", "sources", "destinations")
+_CSV_FIELDS = ("start", "end", "change", "where", *_SIZES, "by", "seconds", "text")
 
 
 def write_explanation(answer: ReportJson, output: Format, out: TextIO, zone: tzinfo) -> None:
@@ -34,10 +33,10 @@ def explanation_notes(answer: ReportJson, zone: tzinfo) -> Iterator[str]:
     """Each is a sentence without its full stop."""
     if answer["lacks_baseline"] and answer["busiest"]:
         yield "There is too little history for a baseline, so these are the busiest slices"
+    elif answer["lacks_baseline"] and not answer["events"]:
+        yield "There is too little history for a baseline"
     elif answer["lacks_baseline"]:
-        yield "There is too little history for a baseline" + ", so the range is compared with itself" * bool(
-            answer["events"]
-        )
+        yield "There is too little history for a baseline, so the range is compared with itself"
     if answer["truncated"]:
         yield "Some of this range is no longer kept, has no sample of its flows, or was left out"
     if steps := answer["incomplete_steps"]:
@@ -103,9 +102,8 @@ def _timeline(answer: ReportJson, zone: tzinfo, bars: str) -> Iterator[Piece]:
         first, last = (
             width * (moment_of(row[edge], zone).timestamp() - start) / (end - start) for edge in ("start", "end")
         )
-        return range(
-            first_column := min(int(first + 0.25), width - 1), max(min(int(last + 0.75), width), first_column + 1)
-        )
+        first_column = min(int(first + 0.25), width - 1)
+        return range(first_column, max(min(int(last + 0.75), width), first_column + 1))
 
     yield ""
     for title, field in (("bit/s", "bits_per_second"), ("packets/s", "packets_per_second")):

@@ -20,7 +20,7 @@ def with_sentences(answer: ReportJson, zone: tzinfo) -> ReportJson:
 
 def time_style(answer: ReportJson, zone: tzinfo) -> str:
     start, last_start = (moment_of(text, zone) for text in (answer["start"], answer["timeline"][-1]["start"]))
-    return "%m-%d " * (start.date() != last_start.date()) + "%H:%M" + ":%S" * (answer["step_seconds"] < 59)
+    return "%m-%d " * (start.date() != last_start.date()) + ("%H:%M:%S" if answer["step_seconds"] < 59 else "%H:%M")
 
 
 def moment_of(text: str, zone: tzinfo) -> datetime:
@@ -60,11 +60,8 @@ def _sentence(row: Row, zone: tzinfo, style: str) -> str:
     if packets and size / packets > 0:
         words.append(f"{size / packets:,.0f} bytes a packet")
     if row["change"] == "went":
-        words.append(
-            "stopped"
-            if 20 * row["bytes"] < row["usual_bytes"]
-            else f"fell to {numbers.share(row['bytes'], row['usual_bytes'])}"
-        )
+        left, usual = row["bytes"], row["usual_bytes"]
+        words.append("stopped" if 20 * left < usual else f"fell to {numbers.share(left, usual)}")
     return f"{times_of(row, zone, style)}, {sign}{rate}: {', '.join(words)}"
 
 
