@@ -54,6 +54,8 @@ bench: .venv/bench-installed
 	$(BIN)/python -m benchmarks.fleet_merge
 	$(BIN)/python -m benchmarks.store
 	$(BIN)/python -m benchmarks.networks
+	$(BIN)/python -m benchmarks.explain
+	$(BIN)/python -m benchmarks.alerts
 	$(BIN)/python -m benchmarks.budgets
 	$(BIN)/python -m benchmarks.sketch_accuracy
 	$(BIN)/pytest -s benchmarks

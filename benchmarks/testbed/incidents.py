@@ -2,12 +2,12 @@
 
 >>> hour = Hour(seed=1)
 >>> packets = hour.packets([reflection(hour)])
->>> scores = score(events, packets)
+>>> scores = score(events_in(reports_of(packets)), packets)
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timezone
 from functools import cached_property
 from ipaddress import ip_network
 from pathlib import Path
@@ -21,6 +21,10 @@ from benchmarks.testbed import pcap_encoding
 from benchmarks.testbed.flows import FLOW, TCP, UDP, FlowKey
 from benchmarks.testbed.hosts import Hosts
 from monitor import Monitor, Report
+from monitor.history.explaining import Request, explain_in
+from monitor.history.sources import PlainReports
+from monitor.output.sentences import with_sentences
+from monitor.questions.selection import Selection
 
 NINE = 1_772_442_000  # 2026-03-02T09:00:00Z
 ORDINARY, BACKUP = 0, -1  # These are the labels of packets that are of no incident.
@@ -182,6 +186,11 @@ def reports_of(packets: Packets, memory: str = "1MiB", seconds: int = 60, **sett
         monitor.add_records(**{field: own[field].to_numpy(np.uint32) for field in (*FlowKey._fields, "bytes")})
         start_ns, (part,) = (NINE + int(number) * seconds) * 10**9, monitor.report().parts
         yield Report([replace(part, start_ns=start_ns, end_ns=start_ns + seconds * 10**9, window_ns=seconds * 10**9)])
+
+
+def events_in(reports: Iterable[Report]) -> list[dict[str, Any]]:
+    answer = explain_in([PlainReports(list(reports), "split")], Request(Selection()), "split")
+    return list(with_sentences(answer, timezone.utc)["events"])
 
 
 def write_capture(packets: Packets, path: Path, is_ipv6: bool = False) -> Path:

@@ -41,13 +41,16 @@ class Seconds:
         self._judged_ns = None if went_back else self._judged_ns
 
     def _judge(self, start_ns: int, of_threads: list[list[Gauged]]) -> Iterator[list[Readings]]:
-        if self._judged_ns is not None and start_ns > self._judged_ns:
-            yield [Readings(start_ns, start_ns - self._judged_ns)] * len(self.rules)
+        """Ticks without a packet are judged one by one while any row has a track, and the rest of them at once."""
+        judged_ns = start_ns if self._judged_ns is None else self._judged_ns
+        while judged_ns < start_ns and any(tracks.has_any for tracks in self._tracks):
+            judged_ns += TICK_NS
+            yield [tracks.readings(judged_ns, ()) for tracks in self._tracks]
+        if judged_ns < start_ns:
+            yield [Readings(start_ns, start_ns - judged_ns)] * len(self.rules)
         self._judged_ns = end_ns = start_ns + TICK_NS
-        yield [
-            tracks.readings(end_ns, own)
-            for tracks, own in zip(self._tracks, zip(*of_threads, strict=True), strict=True)
-        ]
+        of_rules = zip(*of_threads, strict=True)
+        yield [tracks.readings(end_ns, own) for tracks, own in zip(self._tracks, of_rules, strict=True)]
 
 
 class _Tracks:
@@ -56,9 +59,14 @@ class _Tracks:
     def __init__(self, rule: AlertRule) -> None:
         self._rule = rule
         self._tracks: dict[Identity, deque[tuple[int, Measured]]] = {}
-        self._unlisted_before = 0.0
+        self._unlisted_before, self._unit = 0.0, 1.0
+
+    @property
+    def has_any(self) -> bool:
+        return bool(self._tracks)
 
     def readings(self, end_ns: int, gauged: Sequence[Gauged]) -> Readings:
+        self._unit = gauged[0].unit if gauged else self._unit
         for row in (row for one in gauged for row in one.rows):
             if (identity := identity_of(self._rule, row.fields)) in self._tracks or self._has_room(row):
                 self._tracks.setdefault(identity, deque()).append((end_ns, row))
@@ -71,7 +79,7 @@ class _Tracks:
                 del self._tracks[identity]
             elif self._rule.by == "peers" or sum(self._amount(row) for _, row in track) >= self._least:
                 spans = {1.0, max(longest, 1)}
-                rows.append(max((self._reading(track, end_ns, span, gauged[0].unit) for span in spans), key=_value))
+                rows.append(max((self._reading(track, end_ns, span) for span in spans), key=_value))
         before, self._unlisted_before = self._unlisted_before, sum(one.unlisted for one in gauged)
         return Readings(end_ns, TICK_NS, rows, self._unlisted_before + before * (self._rule.by != "peers"))
 
@@ -85,7 +93,7 @@ class _Tracks:
     def _has_room(self, row: Measured) -> bool:
         return len(self._tracks) < _MOST_TRACKS * (1 + (self._amount(row) >= self._least or bool(row.peer_bits)))
 
-    def _reading(self, track: deque[tuple[int, Measured]], end_ns: int, seconds: float, unit: float) -> Reading:
+    def _reading(self, track: deque[tuple[int, Measured]], end_ns: int, seconds: float) -> Reading:
         """A record counts at its own mean rate, so one that lasted a minute is no burst in the second that it comes."""
         rows = [row for at_ns, row in track if end_ns - at_ns < seconds * _SECOND_NS]
         shares = [1 / max(row.lasted_seconds, seconds) for row in rows]
@@ -94,7 +102,8 @@ class _Tracks:
         value = size if self._rule.by == "bytes" else packets
         variance = sum(row.variance * share**2 for row, share in zip(rows, shares, strict=True))
         if self._rule.by == "peers":
-            value, variance = _peers(reduce(or_, (int.from_bytes(row.peer_bits, "little") for row in rows), 0), unit)
+            bits = reduce(or_, (int.from_bytes(row.peer_bits, "little") for row in rows), 0)
+            value, variance = _peers(bits, self._unit)
         evidence = partial(_table_of, [row.entries for row in rows[-16:]])
         lasts_ns = int(max((row.lasted_seconds for row in rows), default=0) * _SECOND_NS / 2)
         return Reading(track[-1][1].fields, value, variance / (value or 1), size, packets, evidence, lasts_ns=lasts_ns)

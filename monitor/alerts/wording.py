@@ -38,7 +38,7 @@ class Wording:
         else:
             box = narrower.fixed(_box_of(rule.key, fields), _ORDINARY_SHARE)
         box = box if box.src.length or box.dst.length or box.version == IPV6 else box._replace(version=Prefix())
-        where = slice_text([term for term in row_terms(rule.key, fields, box) if term != rule.where], rule.where)
+        where = slice_text(row_terms(rule.key, fields, box), rule.where)
         counts = [Spread(table, box.patterns(), TABLE_FIELDS.index(end), 1, [1.0]).distinct()[0] for end in ADDRESSES]
         words = [traffic_words(box_fields(box, narrower, self._named))] * any(box.of(field).length for field in FIELDS)
         words += [f"from {counts[0]:,} or more sources"] * (counts[0] > 1)

@@ -1,5 +1,6 @@
 """A box: a slice that fixes some fields of a flow, each to a value or a prefix."""
 
+import re
 from collections.abc import Iterator
 from itertools import product
 from typing import Literal, NamedTuple
@@ -134,6 +135,9 @@ EVERYTHING = Box()
 
 def slice_text(terms: list[str], within: str | None) -> str:
     """Joins terms to a user's own slice, if there is one."""
-    if within and terms:
-        return " and ".join([f"({within})" if " " in within or "|" in within else within, *terms])
-    return within or " and ".join(terms) or "ip or ip6"
+    if not (within and terms):
+        return within or " and ".join(terms) or "ip or ip6"
+    if re.search(r"(?i)\bor\b|[|()'\"]", within):
+        return " and ".join([f"({within})", *terms])
+    own = " ".join(within.split()).split(" and ")
+    return " and ".join([*own, *(term for term in terms if term not in own)])

@@ -8,7 +8,8 @@ from monitor._core.explain.spread import Spread
 from monitor._core.explain.table import FIELDS as TABLE_FIELDS
 from monitor.explaining.boxes import ADDRESSES, EVERYTHING, FIELDS, FREE, IPV4, IPV6, Box, Field, Prefix
 from monitor.explaining.link import FLOWS, Found, Link
-from monitor.explaining.periods import Measure, Period, Series
+from monitor.explaining.narrowing import Narrower
+from monitor.explaining.periods import Measure, Period, Series, median
 from monitor.explaining.transfers import Transfer, Transfers, is_large
 from monitor.model.abandoning import check_wanted
 
@@ -17,6 +18,7 @@ MOST_EVENTS = 50
 _MOST_ATTEMPTS = 40
 _MOST_DESCRIBED_AGAIN = 3  # A slice's further periods keep its box.
 _BROAD = 0.2  # A box with this share of the usual traffic stays in the table, since other changes may be within it.
+_SWING = 0.1  # of the other traffic at that time
 _FEWEST_PAIRS = 10
 _FEWEST_NEW_PEERS = 200
 _SHARE_OF_A_BUSY_STEP = 0.02
@@ -76,6 +78,7 @@ class _Finder:
             transfers.give_back(together)
             self._search(FLOWS)
             transfers.put_aside(one for one in together if not self._has(one))
+        self._events = [one for one in self._events if self._still_holds(one)]
         link = self._link
         large = [one for one in transfers.aside if is_large(link, one.period, one.measure)]
         small = [one for one in transfers.aside if one not in large and one.period.sign > 0]
@@ -88,6 +91,11 @@ class _Finder:
         events = _merged(self._events)
         is_cut = len(events) > MOST_EVENTS or len(large) > MOST_EVENTS or self._attempts > _MOST_ATTEMPTS
         return Findings(sorted(events, key=self._importance, reverse=True)[:MOST_EVENTS], small, is_cut)
+
+    def _still_holds(self, event: Found) -> bool:
+        """A change of much of the traffic may have been no more than the events within it, which are now taken out."""
+        is_broad = any(one.box == event.box and one.period.meets(event.period) for one in self._broad)
+        return not is_broad or bool(self._period_of(event.box, event.period, event.measure))
 
     def _importance(self, event: Found) -> tuple[bool, float]:
         return not event.is_transfer, event.period.change / max(self._link.usual[event.measure], 1)
@@ -122,11 +130,16 @@ class _Finder:
                 seeds += [_Seed(box, period, periods, measure) for period in periods]
         return sorted(seeds, key=self._clarity)
 
-    def _clarity(self, seed: _Seed) -> tuple[float, int]:
+    def _clarity(self, seed: _Seed) -> tuple[bool, float, int]:
+        """New traffic goes first, since a flood and a slow drift together look like one long change of everything."""
         period = seed.period
         purity = period.change / ((period.usual + period.change * (period.sign > 0)) or 1)
         # Where traffic went, it says nothing that little else is left, so a long prefix has to earn its place by size.
-        return period.change / max(self._link.usual[seed.measure], 1) * purity**2, seed.box.dst.length
+        return (
+            period.is_all_new,
+            period.change / max(self._link.usual[seed.measure], 1) * purity**2,
+            seed.box.dst.length,
+        )
 
     def _is_tried(self, box: Box, period: Period) -> bool:
         return all((box, period.sign, step) in self._tried for step in period.steps)
@@ -174,7 +187,9 @@ class _Finder:
     def _of_flows(self, box: Box, period: Period, periods: list[Period], measure: Measure) -> Found | None:
         link, transfers = self._link, self._transfers
         narrower = link.narrower(period, periods, measure)
-        if belonging := transfers.belonging_to(box, period):
+        if not (own := self._period_of(box, period, measure)) or self._is_slight(own, measure):
+            return None
+        if belonging := transfers.belonging_to(box, own):
             transfers.give_back(belonging)
             # A dominant sender may differ from the others in its prefix, and in the port that is not the service's.
             wider = box._replace(src=FREE) if box.dst.length else box
@@ -182,13 +197,35 @@ class _Finder:
                 wider = wider.having("sport" if box.sport > box.dport else "dport", FREE)
             box = narrower.fixed(wider) if any(one.period.is_like(period) for one in belonging) else box
             transfers.put_aside(one for one in belonging if not self._is_within(one, box))
-        own = [one for one in link.periods(link.series(box, measure), measure) if one.meets(period)]
-        period = max(own, key=lambda one: one.change, default=period)
+        period = self._period_of(box, period, measure) or own
         weights = [max(period.sign * weight, 0) for weight in narrower.weights]
         pairs = Spread(link.traffic.flows, box.patterns(), TABLE_FIELDS.index("pair"), 0, weights).distinct()[0]
-        if pairs >= _FEWEST_PAIRS:
+        if pairs >= _FEWEST_PAIRS and not self._is_one_pairs(box, period, narrower):
             return Found(box, period, measure)
         return Found(box, period, measure, is_transfer=True) if is_large(link, period, measure) else None
+
+    def _period_of(self, box: Box, period: Period, measure: Measure) -> Period | None:
+        """The box's own, at about that time. It has none if it has grown into traffic that only drifts."""
+        found = (one for one in self._link.periods(self._link.series(box, measure), measure) if one.meets(period))
+        return max(found, key=lambda one: one.change, default=None)
+
+    def _is_slight(self, period: Period, measure: Measure) -> bool:
+        """Ordinary slices swing with a few downloads, and the more so while the link is busy."""
+        if period.is_all_new or period.sign < 0:
+            return False
+        busy = median(self._link.series(EVERYTHING, measure).amounts[period.steps.start : period.steps.stop])
+        return period.peak < _SWING * (busy - period.change / len(period.steps))
+
+    def _is_one_pairs(self, box: Box, period: Period, narrower: Narrower) -> bool:
+        """Whether there would be no change without what one host sends to one other."""
+        link, pair, measure = self._link, box, narrower.measure
+        for end in ADDRESSES:
+            pair = pair if pair.is_host(end) else pair.having(end, narrower.leader(pair, end) or FREE)
+            if not pair.is_host(end):
+                return False
+        whole, own = link.series(box, measure), link.series(pair, measure)
+        rest = whole._replace(amounts=[max(a - b, 0) for a, b in zip(whole.amounts, own.amounts, strict=True)])
+        return not any(one.meets(period) for one in link.periods(rest, measure))
 
     def _is_within(self, transfer: Transfer, box: Box) -> bool:
         link, hosts = self._link, transfer.box._replace(both_ways=True)
@@ -238,9 +275,7 @@ def _merged(events: list[Found]) -> list[Found]:
             )
             is_reply = other.box.mirror.holds(event.box) and (other.box.src.length or other.box.dst.length)
             # A rise of most of the traffic is not the same thing as a flood that came with it.
-            is_part = other.box.holds(event.box) and (
-                other.period.sign < 0 or other.period.usual < other.period.change / 4
-            )
+            is_part = other.box.holds(event.box) and (other.period.sign < 0 or other.period.is_all_new)
             if is_part or is_reply:
                 box = other.box if is_part else other.box._replace(both_ways=True)
                 kept[at] = other._replace(box=box, period=other.period._replace(steps=steps))

@@ -10,6 +10,7 @@ _RECENT = 6  # What is usual follows the median of so many steps.
 _NEAREST = 10  # A period is compared with up to so many quiet steps on each side.
 _SAMPLING_ERRORS, _NATURAL_ERRORS = 3, 5
 _LEAST_CHANGE = 0.3  # of what is usual
+_DRIFT_A_STEP, _MOST_DRIFT = 0.08, 3  # During a period, what is usual may change by so much, and up to that factor.
 _SIGMAS_A_MEDIAN = 1.48
 
 
@@ -32,6 +33,10 @@ class Period(NamedTuple):
     change: float  # Like the next two, this is never negative.
     usual: float
     peak: float  # This is the largest change in one step.
+
+    @property
+    def is_all_new(self) -> bool:
+        return self.sign > 0 and self.change > 4 * self.usual
 
     def meets(self, other: "Period") -> bool:
         return self.sign == other.sign and self.steps.start < other.steps.stop and other.steps.start < self.steps.stop
@@ -68,6 +73,8 @@ class Calendar(NamedTuple):
         if self.baseline:
             return list(self.baseline)
         quiet: list[int] = []
+        if period.sign < 0:  # What went early looks, to another scan, like something that came at the start.
+            periods = [one for one in periods if one.sign < 0 or one.steps.start > self.asked[0]]
         for margin in (1, 0):
             busy = {
                 step for one in (period, *periods) for step in range(one.steps.start - margin, one.steps.stop + margin)
@@ -105,13 +112,15 @@ class _Scan:
         recent = rates[: self._first] or [self._opening(lasting)] * 3
         if max(max(rates) - min(recent), max(recent) - min(rates)) < self._floor:
             return
-        self._roughness = self._roughness_of(rates[: self._first] if self._first > 2 else rates)
+        self._roughness = self._roughness_of(rates[: self._first] if self._first > 1 else rates[self._first :])
         at, free_from = self._first, self._first
         while at < len(rates):
             usual = median(recent)
             if (change := self._change(at, usual)) and (found := self._around(at, usual, change, free_from)):
                 period, at = found
-                free_from = at
+                free_from, after = at, median(rates[at : at + 3])
+                if not self._first and self._may_drift(usual, after, len(period.steps)):
+                    recent = [after] * 3
                 yield period
                 continue
             if not self._first and self._calendar.whole[self._steps[at]]:
@@ -166,15 +175,27 @@ class _Scan:
         end += goes_on(end, 0.01)
         while goes_on(first - 1, 0.01) and (first == at or goes_on(first - 1, 0.1)):
             first -= 1
-        if not (self._first or self._is_abrupt(first, end, usual, max(changes))):
-            return None
+        if not self._first and 10 * usual >= max(changes):  # A slice that had next to no traffic may grow at any pace.
+            jump = max(self._jump(place, sign) for place in range(first, at + 3))
+            end = next((place for place in range(at + 1, end) if self._is_back(place, at, usual, sign, jump)), end)
+            changes = changes[: end - at]
+            if 2 * max(jump, *(self._jump(place, -sign) for place in range(end - 1, end + 2))) < max(changes):
+                return None
         steps = range(self._steps[first], self._steps[end - 1] + 1)
         whole = sign * sum(self._excess(place, usual) for place in range(first, end))
         counted = sum(self._calendar.shares[step] for step in self._steps[first:end])
         return Period(steps, sign, max(whole, 0), usual * counted, max(changes)), end
 
-    def _is_abrupt(self, first: int, end: int, usual: float, peak: float) -> bool:
-        """A slice that had next to no traffic may grow at any pace."""
-        rates = self._rates
-        jumps = (abs(rates[at] - rates[at - 2]) for at in range(max(first, 2), min(end + 2, len(rates))))
-        return 10 * usual < peak or 2 * max([*jumps, abs(rates[1] - rates[0]) * (first < 2)]) >= peak
+    def _jump(self, place: int, sign: int) -> float:
+        """Over two steps, since an edge may be in the middle of one."""
+        return sign * (self._rates[place] - self._rates[max(place - 2, 0)]) if place < len(self._rates) else 0
+
+    def _is_back(self, place: int, start: int, usual: float, sign: int, jump: float) -> bool:
+        """Whether the jump that began a period is undone here, while the usual traffic has drifted meanwhile."""
+        ahead = self._rates[place : place + 3]
+        if self._jump(place, -sign) < 0.75 * jump or 4 * (max(ahead) - min(ahead)) > jump:
+            return False
+        return self._may_drift(usual, median(ahead), place - start)
+
+    def _may_drift(self, before: float, after: float, steps: int) -> bool:
+        return max(before, after) <= min(before, after) * min(1 + _DRIFT_A_STEP * (steps + _RECENT / 2), _MOST_DRIFT)

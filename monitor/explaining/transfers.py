@@ -24,10 +24,13 @@ class Transfer(NamedTuple):
 
 
 def is_large(link: Link, period: Period, measure: Measure) -> bool:
-    """Whether a change between a few hosts is an event. One that went was steady, or it would not have been usual."""
+    """Whether a change between a few hosts is an event. One that went may be smaller, if it had lasted."""
     usual = link.usual[measure]
     if period.sign < 0:
-        return period.peak >= max(_STEADY_PEAK * usual, link.floor(measure))
+        calendar = link.calendar(measure)
+        steady_steps = len(calendar.baseline) or period.steps.start - calendar.asked[0]
+        was_much = 2 * steady_steps * period.change / len(period.steps) >= usual * link.steps_a_minute
+        return was_much and period.peak >= max(_STEADY_PEAK * usual, link.floor(measure))
     peak = period.peak if link.steps_a_minute <= 1 else min(period.peak, 1.5 * period.change / len(period.steps))
     return peak >= max(_LARGE_PEAK * usual, link.floor(measure)) and period.change >= usual * link.steps_a_minute
 
@@ -51,6 +54,7 @@ class Transfers:
     def belonging_to(self, box: Box, period: Period) -> list[Transfer]:
         """Those in the box and the period; and those of just that period that differ only in their source.
 
+        Where the box has much ordinary traffic, it has ordinary downloads too, so they must fill the period.
         The ports of a transfer are not known here, so some may turn out to be outside the box.
         """
         wider = box.addresses._replace(src=FREE, both_ways=True) if box.dst.length else None
@@ -58,7 +62,11 @@ class Transfers:
         return [
             one
             for one in self.aside
-            if (one.period.lies_in(period) and around.holds(one.box))
+            if (
+                one.period.lies_in(period)
+                and (period.is_all_new or period.lies_in(one.period))
+                and around.holds(one.box)
+            )
             or (wider and one.period.is_like(period) and wider.holds(one.box))
         ]
 

@@ -57,7 +57,7 @@ def _sentence(row: Row, zone: tzinfo, style: str) -> str:
     for field, count, before in (("src", row["sources"], "from"), ("dst", row["destinations"], "to")):
         if count > 1:
             words.append(f"{before} {_about(count)} {'sources' if field == 'src' else 'destinations'}")
-    if packets and size / packets > 0:
+    if packets and size / packets > 0 and 2 * abs(packets) >= (row["usual_packets"] or 0):  # Else it is too rough.
         words.append(f"{size / packets:,.0f} bytes a packet")
     if row["change"] == "went":
         left, usual = row["bytes"], row["usual_bytes"]

@@ -3,31 +3,14 @@
 import io
 import json
 
-import click
-import pytest
-from click.testing import CliRunner
-
 from monitor import Monitor
 from monitor.cli.usage import usage
-from monitor.errors import RemoteError
 from tests.support import packets as p
+from tests.support.asking import invoked
 from tests.support.files import Pcap
 
 AMOUNTS = ("in_bytes", "out_bytes", "in_packets", "out_packets", "in_p95_bps", "out_p95_bps", "intervals")
 TWO = "name,prefix\nacme,10.0.0.0/24\nzeta,192.0.2.0/24\n"
-
-
-def invoked(command, *arguments):
-    """The command's standard output and standard error."""
-    done = CliRunner().invoke(command, list(map(str, arguments)), standalone_mode=False, catch_exceptions=False)
-    assert not done.return_value, done.output
-    return done.stdout, done.stderr
-
-
-def refusal(command, *arguments):
-    with pytest.raises((ValueError, RemoteError, click.UsageError)) as caught:
-        invoked(command, *arguments)
-    return str(caught.value)
 
 
 def usage_of(*arguments):

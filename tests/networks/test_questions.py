@@ -19,8 +19,8 @@ from monitor.questions.ask import Question, answer
 from monitor.questions.owners import Naming
 from monitor.top.reading import Reading
 from monitor.top.screen import Choices, Status, draw
-from tests.networks.provider import frame, invoked, refusal, saved, windows, written
-from tests.support.asking import printed
+from tests.networks.provider import frame, saved, windows, written
+from tests.support.asking import invoked, printed, refusal
 
 DAYS = Days(packets=60_000, flows=6000, seconds=600)
 COUNTRIES = ("DE", "FR", "NO", "IN", "AS", "AA", "ZZ")

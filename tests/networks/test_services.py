@@ -19,8 +19,8 @@ from monitor.server.metrics import exposition
 from monitor.shipping.sender import Sender
 from tests.collector.fleet import sending
 from tests.collector.simulation import SimulatedCollector
-from tests.networks.provider import TWO, by_name, frame, refusal, usage_of, windows, written
-from tests.support.asking import asked, shown
+from tests.networks.provider import TWO, by_name, frame, usage_of, windows, written
+from tests.support.asking import asked, refusal, shown
 from tests.support.clock import SECOND_NS
 from tests.support.live import Simulation
 from tests.support.network import PORT, daemon, flowtally_in, wire

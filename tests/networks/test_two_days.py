@@ -10,7 +10,8 @@ from monitor import Report, Store, merge_reports
 from monitor.cli.replay import replay
 from monitor.cli.show import merge
 from monitor.history.store import open_to_read
-from tests.networks.provider import amounts, invoked, refusal, usage_of
+from tests.networks.provider import amounts, usage_of
+from tests.support.asking import invoked, refusal
 
 # The second day is the first of March in UTC.
 DAYS = Days(packets=60_000, flows=3000, start=1_772_236_800)

@@ -10,7 +10,8 @@ from benchmarks.testbed.exports import FlowRecord, netflow5
 from monitor import Report, merge_reports
 from monitor.cli.replay import replay
 from monitor.cli.usage import usage
-from tests.networks.provider import amounts, frame, invoked, refusal, saved, usage_of, windows, written
+from tests.networks.provider import amounts, frame, saved, usage_of, windows, written
+from tests.support.asking import invoked, refusal
 from tests.support.command import flowtally, only_line
 from tests.support.exporting import Fleet
 from tests.support.files import EPOCH, Pcap

@@ -3,9 +3,12 @@
 import json
 from urllib.parse import parse_qs
 
+import click
+import pytest
 from click.testing import CliRunner
 
 from monitor.cli.show import show
+from monitor.errors import RemoteError
 from monitor.server.parameters import Parameters
 
 
@@ -19,11 +22,22 @@ def flags_of(query):
     return [f"--{'last' if name == 'seconds' else name}={one}" for name, values in given.items() for one in values]
 
 
+def invoked(command, *arguments):
+    """The command's standard output and standard error."""
+    done = CliRunner().invoke(command, list(map(str, arguments)), standalone_mode=False, catch_exceptions=False)
+    assert not done.return_value, done.output
+    return done.stdout, done.stderr
+
+
+def refusal(command, *arguments):
+    with pytest.raises((ValueError, RemoteError, click.UsageError)) as caught:
+        invoked(command, *arguments)
+    return str(caught.value)
+
+
 def printed(source, *flags):
     """What `show` prints. It runs in this process, which is much quicker than starting one."""
-    done = CliRunner().invoke(show, [str(source), *map(str, flags)], standalone_mode=False, catch_exceptions=False)
-    assert done.return_value == 0, done.output
-    return done.stdout
+    return invoked(show, source, *flags)[0]
 
 
 def shown(source, query):

@@ -1,0 +1,120 @@
+"""Webhooks and programs, well and ill."""
+
+import json
+import socket
+import sys
+from base64 import b64decode
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from benchmarks.testbed.processes import wait_for
+from benchmarks.testbed.webhook import webhook
+from monitor.alerts.delivery import Delivery
+from monitor.text.alerts import read_alerts
+from tests.alerts.rules import rules_file, states
+
+FIRED = {"alert": "flood", "state": "firing", "text": "<!channel> & $(touch x)"}
+RESOLVED = FIRED | {"state": "resolved"}
+
+
+class Courier:
+    def __init__(self, folder):
+        self.failures, self.notes, self._folder = [], [], folder
+        self._delivery = Delivery(lambda name, kind: self.failures.append(kind), self.notes.append)
+
+    def deliver(self, *events, log=None, **rule):
+        (rule,) = read_alerts(rules_file(self._folder, rule))
+        for event in events:
+            self._delivery.offer(event, rule, log)
+
+    def close(self):
+        self._delivery.close(30)
+
+
+@pytest.fixture
+def courier(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.alerts.delivery.PAUSES_SECONDS", (0.01,))
+    with closing(Courier(tmp_path)) as own:
+        yield own
+    assert "s3cret" not in str(own.notes)
+
+
+def test_a_webhook_gets_json_whose_text_is_no_markup(courier):
+    with webhook() as hook:
+        courier.deliver(FIRED, webhook=hook.url.replace("//", "//me:s3cret%40@") + "/s3cret?a=b")
+        courier.close()
+    (posted,) = hook.posted
+    assert posted.body == FIRED | {"text": "&lt;!channel&gt; &amp; $(touch x)"}
+    assert (posted.path, posted.headers["Content-Type"]) == ("/s3cret?a=b", "application/json")
+    assert b64decode(posted.headers["Authorization"].split()[1]) == b"me:s3cret@"
+
+
+def test_a_webhook_is_tried_again_and_gets_its_events_in_order(courier, monkeypatch):
+    monkeypatch.setattr("monitor.alerts.webhook.TIMEOUT_SECONDS", 0.5)
+    with webhook(statuses=[None, 503, 429]) as hook:
+        courier.deliver(FIRED, RESOLVED, webhook=f"{hook.url}/s3cret")
+        wait_for(lambda: len(hook.posted) == 5)
+    assert states(one.body for one in hook.posted) == ["firing"] * 4 + ["resolved"]
+    assert courier.failures == ["webhook"] * 3
+    assert courier.notes == ["alert 'flood': its webhook failed, and is tried again: no answer within 0.5 s"]
+
+
+@pytest.mark.parametrize("status", [302, 404])
+def test_a_refusal_or_a_redirect_is_final(courier, status):
+    with webhook(statuses=[status]) as hook:
+        courier.deliver(FIRED, webhook=f"{hook.url}/s3cret")
+        wait_for(lambda: courier.notes)
+    assert (len(hook.posted), courier.failures) == (1, ["webhook"])
+    assert courier.notes == [f"alert 'flood': its webhook did not get an event: HTTP status {status}"]
+
+
+def test_a_dead_webhook_is_given_up_and_holds_up_no_other_output(courier, tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.alerts.delivery.RETRY_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{deaf.getsockname()[1]}/s3cret"
+        courier.deliver(FIRED, log=str(tmp_path / "log"), webhook=url)
+        wait_for(lambda: len(courier.notes) == 2)
+    assert courier.notes[1].endswith("did not get an event: Connection refused")
+    assert json.loads((tmp_path / "log").read_text()) == FIRED
+
+
+def test_a_program_gets_the_event_and_its_words_as_they_are(courier, tmp_path):
+    courier.deliver(FIRED, RESOLVED, exec=["tee", "-a", str(path := tmp_path / "$HOME; *")])
+    courier.close()
+    assert list(map(json.loads, path.read_text().splitlines())) == [FIRED, RESOLVED]
+    assert not courier.failures
+
+
+def test_a_program_that_fails_is_logged_and_counted(courier):
+    courier.deliver(FIRED, exec=["false"])
+    courier.close()
+    assert courier.notes == ["alert 'flood': its program did not get an event: it ended with status 1"]
+    assert courier.failures == ["exec"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_a_program_that_hangs_is_ended_with_its_children(courier, tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.alerts.delivery.PROGRAM_SECONDS", 0.5)
+    courier.deliver(FIRED, exec=["sh", "-c", f"sleep 50 & echo $! >{tmp_path}/child; wait"])
+    courier.close()
+    assert courier.notes[0].endswith("it was ended after 0.5 s")
+
+    def has_ended():
+        try:
+            return " Z " in Path("/proc", (tmp_path / "child").read_text().strip(), "stat").read_text()
+        except OSError:
+            return True
+
+    wait_for(has_ended)
+
+
+def test_a_log_that_cannot_be_written_is_told_of(courier, tmp_path):
+    courier.deliver(FIRED, log=str(tmp_path / "gone/log"))
+    courier.close()
+    assert (courier.failures, courier.notes) == (
+        ["file"],
+        ["--alert-log did not get an event: No such file or directory"],
+    )

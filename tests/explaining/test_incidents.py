@@ -1,0 +1,105 @@
+"""Planted incidents, scored against the packets themselves."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.testbed.incidents import (
+    CASES,
+    carpet,
+    caught,
+    events_in,
+    large_transfer,
+    reflection,
+    reports_of,
+    scanner,
+    score,
+    seconds_of,
+    tiny_packets,
+)
+from tests.explaining.hours import hour_of
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_incident_is_one_event_with_a_filter_that_holds_it(case):
+    hour = hour_of(list(CASES).index(case) % 2, downloads=30, per_minute=10_000)
+    packets = hour.packets(CASES[case](hour))
+    scores = score(events := events_in(reports_of(packets)), packets)
+    assert [one.is_right for one in scores] == [True] * len(events)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_slow_swell_and_ordinary_downloads_are_no_events(seed):
+    assert events_in(reports_of(hour_of(seed, swell=1, downloads=120).packets())) == []
+
+
+@pytest.mark.parametrize("start", [480, 2000])
+def test_a_flood_on_a_rising_or_falling_link_is_only_that(start):
+    hour = hour_of(swell=1, downloads=120)
+    packets = hour.packets([reflection(hour, start, 300)])
+    scores = score(events := events_in(reports_of(packets)), packets)
+    assert [one.is_right for one in scores] == [True] * len(events)
+
+
+def test_a_sudden_rise_of_all_traffic_is_one_event():
+    hour = hour_of()
+    more = hour_of(2).ordinary.query("1200 <= time < 1800")
+    (event,) = events_in(reports_of(hour.packets([more])))
+    assert (event["where"], seconds_of(event["start"]), seconds_of(event["end"])) == ("ip or ip6", 1200, 1800)
+
+
+def test_an_outage_is_one_event():
+    packets = hour_of().packets()
+    (event,) = events_in(reports_of(packets[~packets["time"].between(1200, 1500) | (packets.index % 50 == 0)]))
+    assert (event["change"], event["where"], seconds_of(event["start"])) == ("went", "ip or ip6", 1200)
+
+
+def test_a_carpet_bomb_is_on_its_own_prefix_and_its_figures_are_true():
+    hour = hour_of()
+    packets = hour.packets([flood := carpet(hour, 1380, 240, victim=0xC0000400)])
+    (event,) = events_in(reports_of(packets))
+    assert event["where"] == "udp and src port 53 and dst net 192.0.4.0/22"
+    assert event["text"].startswith("09:23 to 09:27, +")
+    assert (event["bytes"], event["packets"]) == pytest.approx((468 * len(flood), len(flood)), rel=0.05)
+    assert (event["sources"], event["destinations"]) == pytest.approx(flood[["src", "dst"]].nunique().tolist(), rel=0.2)
+
+
+def test_the_estimate_of_a_busy_servers_ordinary_traffic_is_right():
+    hour, server = hour_of(), 0xC0000250
+    visits = tiny_packets(hour, 0.001, 3600, server).assign(bytes=400)
+    flood = pd.concat([tiny_packets(hour, 1380, 240, server) for _ in range(3)])
+    packets = pd.concat([hour.packets([flood]), visits.assign(label=0)], ignore_index=True)
+    (found,) = score(events_in(reports_of(packets)), packets)
+    assert found.recall == 1
+    assert found.precision < 0.8
+    assert found.usual_error < 0.05
+
+
+@pytest.mark.parametrize("until", [1200, 2400])
+def test_a_backup_that_stops_is_an_event(until):
+    packets = hour_of(backup_until=until).packets()
+    (event,) = events_in(reports_of(packets))
+    assert (event["change"], seconds_of(event["start"]), event["bytes"]) == ("went", until, 0)
+    backup_bytes = packets.loc[packets["label"] < 0, "bytes"].sum()
+    assert event["usual_bytes"] == pytest.approx(backup_bytes * (3600 - until) / until, rel=0.05)
+    assert event["text"].endswith("stopped")
+    assert caught(event["where"], packets).equals(packets["label"] < 0)
+
+
+def test_events_of_many_hosts_come_before_a_larger_transfer():
+    hour = hour_of(per_minute=10_000)
+    events = events_in(reports_of(hour.packets([large_transfer(hour, 600, 300), scanner(hour, 2000, 300)])))
+    assert [event["by"] for event in events] == ["peers", "bytes"]
+
+
+def test_a_small_budget_finds_a_flood_and_takes_no_error_of_its_samples_for_one():
+    hour = hour_of()
+    packets = hour.packets([reflection(hour, share=1)])
+    events = events_in(reports_of(packets, "32KiB"))
+    assert [one.is_right for one in score(events, packets)] == [True] * len(events) == [True]
+
+
+def test_a_flood_that_comes_twice_is_two_events():
+    hour = hour_of()
+    events = events_in(reports_of(hour.packets([reflection(hour, at, 120, victim=1 << 30) for at in (600, 2400)])))
+    assert np.sort([seconds_of(event["start"]) for event in events]).tolist() == [600, 2400]
