@@ -14,7 +14,9 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 .PHONY: demo test packaging lint sanitize instructions bench papers clean
 
 demo: .venv/installed
-	@$(BIN)/flowtally replay pcap_samples/office.pcap --memory 64KiB
+	$(BIN)/flowtally explain pcap_samples/incident.pcap.gz
+	@echo
+	$(BIN)/flowtally replay pcap_samples/incident.pcap.gz --alerts pcap_samples/rules.toml --top 5
 
 test: .venv/dev-installed build/release/installed
 	$(BIN)/pytest -n auto --dist worksteal

@@ -156,18 +156,20 @@ def arp() -> Iterator[Record]:
         yield record(time_s + 0.001, reply, 0, up=False)
 
 
+def pcap_of(records: list[Record], start_s: int) -> bytes:
+    pieces = [struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, max(len(one.headers) for one in records), 1)]
+    for time_s, headers, frame_bytes in sorted(records):
+        seconds, microseconds = divmod(int(time_s * 1e6), 1_000_000)
+        pieces += struct.pack("<IIII", start_s + seconds, microseconds, len(headers), frame_bytes), headers
+    return b"".join(pieces)
+
+
 def main() -> None:
     rng = random.Random(SEED)
     records = [*background(rng), *scan(rng), *arp()]
     for transfer in LARGE:
         records += conversation(rng, *transfer)
-    snap_bytes = max(len(one.headers) for one in records)
-    with Path(__file__).with_name("office.pcap").open("wb") as capture:
-        capture.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, snap_bytes, 1))
-        for time_s, headers, frame_bytes in sorted(records):
-            seconds, microseconds = divmod(int(time_s * 1e6), 1_000_000)
-            capture.write(struct.pack("<IIII", START_S + seconds, microseconds, len(headers), frame_bytes))
-            capture.write(headers)
+    Path(__file__).with_name("office.pcap").write_bytes(pcap_of(records, START_S))
 
 
 if __name__ == "__main__":

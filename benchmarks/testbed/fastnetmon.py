@@ -20,8 +20,8 @@ def unpack() -> None:
     if (_HOME / "usr/sbin/fastnetmon").exists():
         return
     _HOME.mkdir(parents=True, exist_ok=True)
-    needed = run(["apt-get", "install", "--print-uris", "-qq", "--no-install-recommends", "fastnetmon"])
-    names = {line.split()[1].partition("_")[0] for line in needed.splitlines()} | {"fastnetmon"}
+    needed = run(["apt-get", "install", "--simulate", "--no-install-recommends", "fastnetmon"])
+    names = {line.split()[1] for line in needed.splitlines() if line.startswith("Inst lib")} | {"fastnetmon"}
     subprocess.run(["apt-get", "download", "-qq", *names], cwd=_HOME, check=True, stderr=subprocess.DEVNULL)
     for package in _HOME.glob("*.deb"):
         run(["dpkg", "--extract", package, _HOME])

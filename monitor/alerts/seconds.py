@@ -77,7 +77,7 @@ class _Tracks:
                 track.popleft()
             if not track:
                 del self._tracks[identity]
-            elif self._rule.by == "peers" or sum(self._amount(row) for _, row in track) >= self._least:
+            elif sum(self._amount(row) for _, row in track) >= self._least:
                 spans = {1.0, max(longest, 1)}
                 rows.append(max((self._reading(track, end_ns, span) for span in spans), key=_value))
         before, self._unlisted_before = self._unlisted_before, sum(one.unlisted for one in gauged)
@@ -88,10 +88,12 @@ class _Tracks:
         return _WORTH_A_READING * self._rule.threshold
 
     def _amount(self, row: Measured) -> float:
+        if self._rule.by == "peers":
+            return _peers(int.from_bytes(row.peer_bits, "little"), self._unit)[0]
         return row.size_bytes if self._rule.by == "bytes" else row.packets
 
     def _has_room(self, row: Measured) -> bool:
-        return len(self._tracks) < _MOST_TRACKS * (1 + (self._amount(row) >= self._least or bool(row.peer_bits)))
+        return len(self._tracks) < _MOST_TRACKS * (1 + (self._amount(row) >= self._least))
 
     def _reading(self, track: deque[tuple[int, Measured]], end_ns: int, seconds: float) -> Reading:
         """A record counts at its own mean rate, so one that lasted a minute is no burst in the second that it comes."""

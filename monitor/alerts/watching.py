@@ -21,7 +21,7 @@ from monitor.questions.scope import for_router
 
 _SHARE_OF_THE_BUDGET = 8
 _MOST_GAUGE_BYTES = 64 << 10
-_LISTED_SHARE = 1 / 40  # A tick lists the rows that have this much of the threshold, in all threads together.
+_LISTED_SHARE = 1 / 8  # A tick lists the rows that have this much of the threshold, in all threads together.
 _MOST_ROUTERS = 1 << 16
 
 

@@ -44,6 +44,18 @@ def test_four_fifths_of_the_threshold_never_fire_and_a_tenth_more_does(tmp_path,
             assert states(event for event in events if event["alert"] == over) == expected
 
 
+@pytest.mark.parametrize(("rate", "expected"), [(4000, []), (6500, ONCE)])
+def test_a_busy_link_is_judged_as_surely_and_as_soon(tmp_path, rate, expected):
+    """Its gauges doze between the bursts."""
+    bursts = [traffic(at + 0.3, 3, rate) for at in (2, 7)]
+    capture = capture_of(tmp_path, traffic(0, 11, 60_000, "64.0.0.0/2"), *bursts)
+    for seed in range(4):
+        events = tried(capture, [{"name": over, "over": over} for over in THRESHOLDS], f"--seed={seed}")
+        for over in THRESHOLDS:
+            assert states(own := [event for event in events if event["alert"] == over]) == expected
+            assert not own or course(own)[0][1] <= 4
+
+
 def test_a_low_threshold_is_judged_exactly(tmp_path):
     streams = traffic(0, 5, 100), traffic(20, 5, 102)
     assert course(tried(capture_of(tmp_path, *streams), [{"over": "100 pps"}])) == [("firing", 21), ("resolved", 32)]

@@ -15,7 +15,7 @@ EXAMPLES = page_examples() + help_examples()
 
 # Lines that cannot run here: why, and what covers them instead.
 NOT_RUN = {
-    "make demo": "It builds the core. CI builds the same way, and the README's console example is its replay.",
+    "make demo": "It builds the core. CI builds the same way, and the README has its commands.",
     "make test": "It would run this test. .ci/run runs it.",
     "pip install .": "It compiles the core and needs a package index. tests/packaging installs it.",
     "pip install '.[dask,nats]'": "As above. `make test` installs both extras, and tests/packaging checks their names.",
@@ -56,7 +56,7 @@ def test_commands_succeed(example, scratch):
     with shell_in(scratch) as shell:
         for line in runnable(example):
             printed = shell.run(line)
-            if re.search(r"flowtally (replay|show|usage|merge|query|classify|top) (?!.*>)", line):
+            if re.search(r"flowtally (replay|show|explain|usage|merge|query|classify|top) (?!.*>)", line):
                 assert printed.strip(), line
 
 

@@ -24,7 +24,7 @@ cdef struct Bucket:
 cdef struct Cell:
     PaddedKey key
     double amounts[2]  # These are the bytes and the packets since the key came in.
-    double variance
+    double judged, variance  # These are of the rule's quantity.
     double lasting  # This is the amount that is judged, times how many seconds each record of it lasted.
 
 
@@ -48,7 +48,10 @@ cdef class Gauge:
     cdef Grouping grouping
     cdef Quantity quantity
     cdef double threshold, least_listed
-    cdef readonly double unit
+    cdef readonly double unit  # A sample stands for at least this much,
+    cdef double present_unit  # or for this much, which is more while the gauge dozes.
+    cdef double offered
+    cdef bint is_roused
     cdef Bucket* buckets
     cdef Cell* cells
     cdef uint64_t* peer_bits
@@ -58,6 +61,7 @@ cdef class Gauge:
     cdef uint64_t dice
 
     cdef void add(self, const Sample* sample) noexcept nogil
+    cdef void end_batch(self) noexcept nogil
     cdef Py_ssize_t cell_for(self, const PaddedKey* key, double weight) noexcept nogil
     cdef void witness(self, const Traffic* traffic, uint32_t tag, double more) noexcept nogil
     cdef double amount_at(self, size_t at) noexcept

@@ -1,16 +1,18 @@
 """One rule's heaviest keys in one tick, in a fixed number of cells.
 
-It gets a sample of the traffic, in which about a thousand packets make the threshold. A key without a cell takes over
+It gets a sample of the traffic, in which 750 packets make the threshold. A key without a cell takes over
 the weakest of eight by randomized admission, and only what comes after that counts. So a flood of new keys can make a
 reading a little low, and never high. A key that is near its threshold keeps its cell from tick to tick.
+
+On a busy link a gauge dozes while no key is large enough to be listed: it takes a much smaller sample, until one is.
 """
 
 cimport cython
 from libc.math cimport log
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcpy, memset
 
 from ..base.hashing cimport hash_bytes, scale, secrets_from, split_mix
-from ..base.machine cimport LINE
+from ..base.machine cimport LINE, trailing_zeros
 from ..decode.batch cimport key_bytes_of
 from ..merge.grouping cimport Group
 from ..sketch.pair_entries cimport mixed
@@ -22,14 +24,24 @@ cdef extern from *:
 
 
 cdef enum:
-    SAMPLES_AT_THRESHOLD = 1000
+    SAMPLES_AT_THRESHOLD = 750
     PEERS_AT_THRESHOLD = 300
     NEAR = 16  # A key is near once it has this fraction of its threshold.
     MOST_LISTED = 48
+    SAMPLES_TO_WAKE = 8
+    BUSY_SAMPLES = 1500  # With fewer in a tick, dozing would save little.
 
 QUANTITY_NAMES = ("bytes", "packets", "peers")
 PEER_BITS = 64 * PEER_WORDS
 FEWEST_GAUGE_BYTES = 12 << 10
+
+
+cdef inline bint are_equal(const PaddedKey* one, const PaddedKey* other) noexcept nogil:
+    cdef uint64_t different = one.size ^ other.size
+    cdef size_t at
+    for at in range((<size_t>other.size + 7) // 8):
+        different |= one.words[at] ^ other.words[at]
+    return not different
 
 
 @cython.final
@@ -42,6 +54,7 @@ cdef class Gauge:
         self.arena, self.grouping, self.quantity = arena, grouping, QUANTITY_NAMES.index(quantity)
         self.threshold, self.least_listed, self.secrets, self.dice = threshold, least_listed, secrets_from(seed), seed
         self.unit = max(threshold / <int>(PEERS_AT_THRESHOLD if self.quantity == PEERS else SAMPLES_AT_THRESHOLD), 1.0)
+        self.present_unit = self.unit
         cdef size_t bits_bytes = 8 * PEER_WORDS * (self.quantity == PEERS)
         self.bucket_count = size_bytes * 2 // 3 // (sizeof(Bucket) + WAYS * (sizeof(Cell) + bits_bytes))
         self.buckets = <Bucket*>arena.take(size_bytes - size_bytes % LINE)
@@ -69,18 +82,21 @@ cdef class Gauge:
         cdef Py_ssize_t most = min(<size_t>MOST_LISTED, cell_count // 2)
         readings = [self.reading_at(at) for _, at in listed[:most]]
         for at in range(cell_count):
-            self.cells[at].amounts[0] = self.cells[at].amounts[1] = self.cells[at].variance = self.cells[at].lasting = 0
+            self.cells[at].amounts[0] = self.cells[at].amounts[1] = 0
+            self.cells[at].judged = self.cells[at].variance = self.cells[at].lasting = 0
             if not self.buckets[at // WAYS].strengths[at % WAYS]:
                 self.buckets[at // WAYS].tags[at % WAYS] = 0
         memset(self.peer_bits, 0, <uint8_t*>self.witnesses - <uint8_t*>self.peer_bits)
-        self.witnessed = 0
+        is_dozing = not listed and self.offered > <int>BUSY_SAMPLES * self.unit
+        self.present_unit = max(self.least_listed / <int>SAMPLES_TO_WAKE * is_dozing, self.unit)
+        self.witnessed, self.offered, self.is_roused = 0, 0, False
         return readings, -listed[most][0] if len(listed) > most else 0.0
 
     cdef void add(self, const Sample* sample) noexcept nogil:
         cdef Group groups[2]
         cdef const Traffic* traffic = &sample.traffic
         cdef double own = 1 if self.quantity == PEERS else traffic.packets if self.quantity else traffic.bytes
-        cdef double weight = max(own, self.unit), more = weight / own
+        cdef double weight = max(own, self.present_unit), more = weight / own
         cdef double packets = traffic.packets
         cdef uint32_t bit = mixed(sample.pair_hash + 1) % (64 * PEER_WORDS)
         cdef uint64_t* word
@@ -88,6 +104,7 @@ cdef class Gauge:
         cdef Cell* cell
         cdef Py_ssize_t at
         cdef int i
+        self.offered += self.present_unit
         for i in range(self.grouping.groups_of(traffic, sample.labels, groups)):
             at = self.cell_for(&groups[i].key, weight)
             if at < 0:
@@ -103,24 +120,36 @@ cdef class Gauge:
             else:
                 cell.variance += weight * (weight - own + (sample.sampling_rate - 1) * own / max(packets, 1.0))
                 cell.lasting += weight * sample.seconds
+            cell.judged += weight
+            self.is_roused |= cell.judged >= self.least_listed
             bucket.strengths[at % WAYS] += weight
             if bucket.strengths[at % WAYS] * <int>NEAR >= self.threshold:
                 self.witness(traffic, bucket.tags[at % WAYS], more)
+
+    cdef void end_batch(self) noexcept nogil:
+        """Each bit of a key's peers stands for one unit, so they start anew when it wakes."""
+        if self.is_roused and self.present_unit != self.unit:
+            self.present_unit = self.unit
+            memset(self.peer_bits, 0, <uint8_t*>self.witnesses - <uint8_t*>self.peer_bits)
 
     cdef Py_ssize_t cell_for(self, const PaddedKey* key, double weight) noexcept nogil:
         """It is -1 if the key has none and wins none."""
         cdef uint64_t key_hash = hash_bytes(&self.secrets, <const uint8_t*>key.words, key.size, key.size)
         cdef size_t first = WAYS * scale(key_hash >> 32, self.bucket_count)
-        cdef int way, weakest = 0
+        cdef int way, weakest = 0, same = 0
         cdef Bucket* bucket = &self.buckets[first // WAYS]
         cdef uint32_t tag = key_hash | 1
-        for way in range(WAYS):
-            if bucket.tags[way] == tag and not memcmp(self.cells[first + way].key.words, key.words, key.size):
-                return first + way
-        for way in range(1, WAYS):
-            weakest = way if bucket.strengths[way] < bucket.strengths[weakest] else weakest
-        if (split_mix(&self.dice) >> 32) * (bucket.strengths[weakest] + weight) >= weight * 4294967296.0:
+        cdef float least = bucket.strengths[0]
+        for way in range(WAYS):  # No CPU could predict a branch in here.
+            same |= (bucket.tags[way] == tag) << way
+            least = min(least, bucket.strengths[way])
+        if same and are_equal(&self.cells[first + trailing_zeros(same)].key, key):
+            return first + trailing_zeros(same)
+        if <uint32_t>(split_mix(&self.dice) >> 32) * (least + weight) >= weight * 4294967296.0:
             return -1
+        while bucket.strengths[weakest] != least:
+            weakest += 1
+        weakest = trailing_zeros(same) if same else weakest  # A bucket never has one tag twice.
         bucket.tags[weakest] = tag
         memset(&self.cells[first + weakest], 0, sizeof(Cell))
         self.cells[first + weakest].key = key[0]

@@ -30,13 +30,14 @@ cdef class Watch:
 cdef class Post:
     cdef Watch watch
     cdef tuple owned
-    cdef PyObject* gauges[MOST_GAUGES]  # They are by quantity, and then from the smallest unit up.
+    cdef PyObject* gauges[MOST_GAUGES]  # They are by quantity.
     cdef PyObject* matchers[MOST_GAUGES]
     cdef int gauge_count
     cdef uint16_t router_number
 
     cdef void count(self, const Batch* batch, const Record* records, float sampling_rate) noexcept nogil
-    cdef void draw(self, const Batch* batch, Quantity quantity, uint32_t* coins, float* weights) noexcept nogil
+    cdef double least_unit(self, Quantity quantity) noexcept nogil
+    cdef void draw(self, const Batch* batch, Quantity quantity, uint32_t* coins) noexcept nogil
 
 
 cdef inline int place_of(Watch watch, int64_t time_ns) noexcept nogil:

@@ -5,7 +5,7 @@ rules, so a rule whose threshold is far above the traffic costs next to nothing.
 """
 
 cimport cython
-from libc.stdint cimport uint8_t
+from libc.stdint cimport INT64_MAX, uint8_t
 
 from ..base.hashing cimport coin_at, split_mix
 from ..base.machine cimport BATCH, load32
@@ -52,13 +52,24 @@ cdef class Watch:
         return 0
 
 
+cdef inline void weigh(const Batch* batch, Quantity quantity, float* weights) noexcept nogil:
+    cdef const uint64_t* amounts = &batch.weights.bytes[0] if quantity == BYTES else &batch.weights.packets[0]
+    cdef Py_ssize_t count = batch.count, i
+    if batch.weighted and quantity != PEERS:
+        for i in range(count):
+            weights[i] = <int64_t>(amounts[i] & INT64_MAX)
+    else:
+        for i in range(count):
+            weights[i] = <int>(batch.sizes[i] & 0x7FFFFFFF) if quantity == BYTES else 1
+
+
 @cython.final
 cdef class Post:
     def __cinit__(self, Watch watch not None, dict matchers not None, uint16_t router_number):
-        """`matchers` has those of the watch's gauges that get any of this engine's traffic, and None if they get all."""
+        """`matchers` has the watch's gauges that get any of this engine's traffic, with None if they get all."""
         self.watch, self.owned, self.router_number = watch, tuple(matchers.values()), router_number
-        ranked = sorted([(<int>(<Gauge?>one).quantity, one.unit, at) for at, one in enumerate(watch.gauges)])
-        for _, _, at in ranked:
+        ranked = sorted([(<int>(<Gauge?>one).quantity, at) for at, one in enumerate(watch.gauges)])
+        for _, at in ranked:
             if (gauge := watch.gauges[at]) in matchers:
                 matcher = matchers[gauge]
                 self.gauges[self.gauge_count] = <PyObject*>gauge
@@ -69,10 +80,11 @@ cdef class Post:
         """`records` are those that the batch was made from, if it was. Its router sampled at up to that rate."""
         cdef uint32_t coins[BATCH]
         cdef float weights[BATCH]
+        cdef uint8_t likely[BATCH]  # At least one gauge of the quantity takes each of these.
         cdef uint8_t chosen[BATCH]
         cdef const Record* own[BATCH]
         cdef Quantity quantity = QUANTITIES
-        cdef Py_ssize_t count = 0, before, i, at
+        cdef Py_ssize_t count = 0, likely_count = 0, i, at
         cdef Sample sample
         cdef float unit
         cdef int number
@@ -86,12 +98,16 @@ cdef class Post:
         for number in range(self.gauge_count):
             if (<Gauge>self.gauges[number]).quantity != quantity:
                 quantity, count = (<Gauge>self.gauges[number]).quantity, batch.count
-                self.draw(batch, quantity, coins, weights)
+                weigh(batch, quantity, weights)
+                if not number or quantity == PEERS:
+                    self.draw(batch, quantity, coins)
+                unit, likely_count = self.least_unit(quantity) / 2147483648.0, 0
                 for i in range(count):
-                    chosen[i] = i
-            unit, before, count = (<Gauge>self.gauges[number]).unit / 2147483648.0, count, 0
-            for i in range(before):
-                chosen[count] = at = chosen[i]
+                    likely[likely_count] = i
+                    likely_count += weights[i] > unit * <int>(coins[i] >> 1)
+            unit, count = (<Gauge>self.gauges[number]).present_unit / 2147483648.0, 0
+            for i in range(likely_count):
+                chosen[count] = at = likely[i]
                 count += weights[at] > unit * <int>(coins[at] >> 1)
             for i in range(count):
                 at = chosen[i]
@@ -105,17 +121,22 @@ cdef class Post:
                 sample.labels = Labels(batch.classes[at], self.router_number, &self.watch.networks)
                 sample.pair_hash = coins[at]
                 (<Gauge>self.gauges[number]).add(&sample)
+            (<Gauge>self.gauges[number]).end_batch()
 
-    cdef void draw(self, const Batch* batch, Quantity quantity, uint32_t* coins, float* weights) noexcept nogil:
+    cdef double least_unit(self, Quantity quantity) noexcept nogil:
+        cdef double least = 1e300
+        cdef int number
+        for number in range(self.gauge_count):
+            if (<Gauge>self.gauges[number]).quantity == quantity:
+                least = min(least, (<Gauge>self.gauges[number]).present_unit)
+        return least
+
+    cdef void draw(self, const Batch* batch, Quantity quantity, uint32_t* coins) noexcept nogil:
         """For peers, all packets of a pair of addresses draw the same number."""
         cdef uint32_t secret = self.watch.pair_secret, position = self.watch.position
         cdef uint64_t stream = self.watch.stream
         cdef Py_ssize_t count = batch.count, i
         cdef const uint8_t* source
-        for i in range(count):
-            weights[i] = <int>(batch.sizes[i] & 0x7FFFFFFF) if quantity == BYTES else 1
-        for i in range(count if batch.weighted and quantity != PEERS else 0):
-            weights[i] = batch.weights.bytes[i] if quantity == BYTES else batch.weights.packets[i]
         if quantity != PEERS:
             for i in range(count):
                 coins[i] = coin_at(stream, position + <uint32_t>i)
