@@ -12,7 +12,7 @@ from functools import partial
 from itertools import count
 
 from monitor.errors import Notify
-from monitor.model.alerts import AlertRule
+from monitor.model.alerts import AlertRule, AlertSettings
 from monitor.process.sinks import Sink
 from monitor.questions.rows import Row
 from monitor.text.mistakes import quote
@@ -24,6 +24,7 @@ PAUSES_SECONDS = (0.5, 1, 2, 4, 8, 15)
 _WAITING_EVENTS = 256
 
 Failed = Callable[[str, str], None]  # It gets the rule's name, and the kind of output.
+_Place = tuple[str, str, object]  # It has those two, and the path, the URL or the command.
 
 
 def line_of(event: Row) -> bytes:
@@ -39,31 +40,30 @@ def append_to(path: str, event: Row) -> None:
 class Delivery:
     def __init__(self, failed: Failed, notify: Notify) -> None:
         self._failed, self._notify = failed, notify
-        self._sinks: dict[tuple[str, str, object], Sink[tuple[Row, float]]] = {}
+        self._sinks: dict[_Place, Sink[tuple[Row, float]]] = {}
+        self._retired: list[tuple[_Place, Sink[tuple[Row, float]]]] = []
         self._closing = threading.Event()
 
     def offer(self, event: Row, rule: AlertRule | None, log_path: str | None) -> None:
         """It never waits. The events of one rule reach each of its outputs in order."""
-        outputs = {"file": log_path, "webhook": rule and rule.webhook, "exec": rule and rule.command}
-        for kind, target in outputs.items():
-            place = "" if kind == "file" else event["alert"], kind, target
-            if target and place not in self._sinks:
-                self._sinks[place] = Sink(
-                    partial(self._deliver, *place), _WAITING_EVENTS, partial(self._lose, *place[:2])
-                )
-            if target:
-                self._sinks[place].offer((event, time.monotonic()))
+        for place in _places(rule, log_path):
+            if place not in self._sinks:
+                deliver, lose = partial(self._deliver, *place), partial(self._lose, *place[:2])
+                self._sinks[place] = Sink(deliver, _WAITING_EVENTS, lose)
+            self._sinks[place].offer((event, time.monotonic()))
 
-    def retire(self) -> None:
-        """After a reload, each output's thread ends once it has nothing left."""
-        for sink in self._sinks.values():
+    def keep_only(self, settings: AlertSettings) -> None:
+        """The thread of any other output ends once it has nothing left."""
+        kept = {place for rule in settings.rules for place in _places(rule, settings.log_path)}
+        self._retired = [(place, sink) for place, sink in self._retired if sink.is_busy]
+        for place in self._sinks.keys() - kept:
+            self._retired.append((place, sink := self._sinks.pop(place)))
             sink.close(0)
-        self._sinks = {}
 
     def close(self, wait_seconds: float) -> None:
         self._closing.set()
         end = time.monotonic() + wait_seconds
-        for (name, kind, _), sink in self._sinks.items():
+        for (name, kind, _), sink in [*self._sinks.items(), *self._retired]:
             sink.close(max(end - time.monotonic(), 0))
             if sink.is_busy:
                 self._lose(name, kind, "it was still busy at the end")
@@ -97,6 +97,11 @@ class Delivery:
             self._failed(name, kind)
             place = f"alert {quote(name)}: its {'program' if kind == 'exec' else kind}" if name else "--alert-log"
             self._notify(f"{place} did not get an event: {reason}")
+
+
+def _places(rule: AlertRule | None, log_path: str | None) -> list[_Place]:
+    own = [(rule.name, "webhook", rule.webhook), (rule.name, "exec", rule.command)] if rule else []
+    return [place for place in (("", "file", log_path), *own) if place[2]]
 
 
 def _run(command: tuple[str, ...], event: Row) -> None:

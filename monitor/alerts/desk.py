@@ -14,7 +14,7 @@ from monitor.history.shelving import ALERTS_NAME
 from monitor.history.writer import Writer
 from monitor.model.alerts import AlertRule, AlertRules, AlertSettings
 from monitor.process.clock import Clock
-from monitor.process.sinks import Sink
+from monitor.process.sinks import TOO_SLOW, Sink
 from monitor.questions.rows import ReportJson, Row
 
 _KEPT_EVENTS = 1000
@@ -40,22 +40,32 @@ class Desk:
     def rules(self) -> AlertRules:
         return self._settings.rules
 
-    def apply(self, settings: AlertSettings, wording: Wording) -> None:
-        """A rule that keeps its name, its key and its kind of threshold keeps its alerts. All others are resolved."""
+    def apply(self, settings: AlertSettings, wording: Wording, lasts_ns: int = 0) -> None:
+        """A rule that keeps its name, its key and its unit keeps its alerts. All others are resolved.
+
+        Routers may have nothing new to say of a row for `lasts_ns`.
+        """
         with self._lock:
             before, self._states = self._states, {rule.name: RuleStates(rule, wording) for rule in settings.rules}
             firing = [*self._restored, *(event for states in before.values() for event in states.firing)]
-            self._restored, has_changed, self._settings = [], settings != self._settings, settings
+            self._restored, self._settings = [], settings
             for event in firing:
                 old, new = before.get(event["alert"]), self._states.get(event["alert"])
-                if new and new.rule.key.name == event["key"] and (not old or old.rule.by == new.rule.by):
-                    new.restore(event)
+                if new and (new.rule.key.name, new.rule.unit) == (event["key"], event["by"]):
+                    new.restore(event, lasts_ns)
                 else:
-                    self._announce(ended(event, self._clock.now_ns(), _CHANGED), old.rule if old else None)
+                    known = old or new
+                    self._announce(ended(event, self._clock.now_ns(), _CHANGED), known.rule if known else None)
             for name in (name for name, states in before.items() if states.rule in settings.rules):
                 self._states[name], before[name].wording = before[name], wording
-            if has_changed:
-                self._delivery.retire()
+            self._delivery.keep_only(settings)
+
+    def resolve_all(self, reason: str) -> None:
+        with self._lock:
+            for name, states in self._states.items():
+                self._states[name] = RuleStates(states.rule, states.wording)
+                for event in states.firing:
+                    self._announce(ended(event, self._clock.now_ns(), reason), states.rule)
 
     def judge(self, rule: AlertRule, readings: Readings, wording: Wording | None = None) -> None:
         """Readings for a rule that has been replaced meanwhile are passed over."""
@@ -88,7 +98,7 @@ class Desk:
             "name": rule.name,
             "key": rule.key.name,
             "where": rule.where,
-            "by": "bits" if rule.by == "bytes" else rule.by,
+            "by": rule.unit,
             "over": 8 * rule.threshold if rule.by == "bytes" else rule.threshold,
             "firing": len(self._states[rule.name].firing),
             "events": {state: self._counts[rule.name, state] for state in ("firing", "resolved")},
@@ -130,5 +140,5 @@ class Desk:
         self._store.keep_file(ALERTS_NAME, write_alerts(firing, past, most_bytes))
 
     def _on_unsaved(self, reason: str | None) -> None:
-        if reason and reason != "it is too slow":  # A save that waits has all that the one it replaces would.
+        if reason and reason != TOO_SLOW:  # A save that waits has all that the one it replaces would.
             self._notify(f"store: cannot save the alerts: {reason}")

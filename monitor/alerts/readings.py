@@ -28,7 +28,7 @@ class Readings(NamedTuple):
     elapsed_ns: int  # So much more time has been watched since the readings before.
     rows: Sequence[Reading] = ()
     unlisted: float = 0  # Other rows may be about this large.
-    routers: frozenset[str] = frozenset()
+    routers: frozenset[str] = frozenset()  # Only a collector names those that reported.
     counts_for_ns: int = 0  # A row that is over in these has been over for this long.
 
 

@@ -16,7 +16,7 @@ class ReplayedAlerts:
         wording = Wording(Owners((), Naming(settings.networks)), [settings.router])
         self._log_path, self._notify = alerts.log_path, notify
         self._states = [RuleStates(rule, wording) for rule in alerts.rules]
-        self._seconds, self._fired = Seconds(alerts.rules, 1), 0
+        self._seconds, self._fired = Seconds(alerts.rules, 1, is_live=False), 0
         self.watching = Watching(alerts.rules, settings, 0, 1, self._take)
 
     def finish(self) -> None:

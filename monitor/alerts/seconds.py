@@ -23,8 +23,9 @@ _WORTH_A_READING = 0.25  # of the threshold
 
 
 class Seconds:
-    def __init__(self, rules: AlertRules, threads: int) -> None:
-        self.rules = rules
+    def __init__(self, rules: AlertRules, threads: int, *, is_live: bool) -> None:
+        """Live, ticks end on a silent link too, so a long time without one means that the clock was set forward."""
+        self.rules, self._longest_silence_ns = rules, 4 * _SECOND_NS if is_live else math.inf
         self._tracks = list(map(_Tracks, rules))
         self._reached = [0] * threads  # Each thread has ended all ticks that start before this.
         self._waiting: defaultdict[int, list[list[Gauged]]] = defaultdict(list)
@@ -42,7 +43,9 @@ class Seconds:
 
     def _judge(self, start_ns: int, of_threads: list[list[Gauged]]) -> Iterator[list[Readings]]:
         """Ticks without a packet are judged one by one while any row has a track, and the rest of them at once."""
-        judged_ns = start_ns if self._judged_ns is None else self._judged_ns
+        judged_ns = self._judged_ns
+        if judged_ns is None or start_ns - judged_ns > self._longest_silence_ns:
+            judged_ns = start_ns
         while judged_ns < start_ns and any(tracks.has_any for tracks in self._tracks):
             judged_ns += TICK_NS
             yield [tracks.readings(judged_ns, ()) for tracks in self._tracks]
@@ -72,7 +75,8 @@ class _Tracks:
                 self._tracks.setdefault(identity, deque()).append((end_ns, row))
         rows = []
         for identity, track in list(self._tracks.items()):
-            longest = min(0.9 * max(row.lasted_seconds for _, row in track), _LONGEST_SECONDS)
+            lasted = max(row.lasted_seconds for _, row in track)
+            longest = min(max(0.9 * lasted, lasted - 2), _LONGEST_SECONDS)  # The next record may come a little early.
             while track and not 0 <= end_ns - track[0][0] < max(longest, 1) * _SECOND_NS:
                 track.popleft()
             if not track:
@@ -98,7 +102,7 @@ class _Tracks:
     def _reading(self, track: deque[tuple[int, Measured]], end_ns: int, seconds: float) -> Reading:
         """A record counts at its own mean rate, so one that lasted a minute is no burst in the second that it comes."""
         rows = [row for at_ns, row in track if end_ns - at_ns < seconds * _SECOND_NS]
-        shares = [1 / max(row.lasted_seconds, seconds) for row in rows]
+        shares = [row.share_a_second if seconds == 1 else 1 / max(row.lasted_seconds, seconds) for row in rows]
         size = sum(row.size_bytes * share for row, share in zip(rows, shares, strict=True))
         packets = sum(row.packets * share for row, share in zip(rows, shares, strict=True))
         value = size if self._rule.by == "bytes" else packets
@@ -107,7 +111,7 @@ class _Tracks:
             bits = reduce(or_, (int.from_bytes(row.peer_bits, "little") for row in rows), 0)
             value, variance = _peers(bits, self._unit)
         evidence = partial(_table_of, [row.entries for row in rows[-16:]])
-        lasts_ns = int(max((row.lasted_seconds for row in rows), default=0) * _SECOND_NS / 2)
+        lasts_ns = max(max(int(1.5 * row.lasted_seconds * _SECOND_NS) - (end_ns - at_ns), 0) for at_ns, row in track)
         return Reading(track[-1][1].fields, value, variance / (value or 1), size, packets, evidence, lasts_ns=lasts_ns)
 
 

@@ -11,12 +11,13 @@ from monitor.model.alerts import AlertRule
 from monitor.questions.rows import Row
 
 MOST_FIRING = 10  # So many rows of a rule can fire each by itself, at a time and within a minute.
+LONGEST_UNHEARD_NS = 600 * 10**9
 
 _RESOLVED_UNDER = 0.9  # of the threshold
 _NEVER_AT, _ERRORS_ABOVE = 0.8, 4.5  # An estimate must be this many errors above that share of the threshold.
 _MINUTE_NS = 60 * 10**9
-_LONGEST_UNHEARD_NS = 10 * _MINUTE_NS
 _MOST_PENDING = 256
+_FAR_ABOVE = 3
 
 
 @dataclass
@@ -45,23 +46,23 @@ class RuleStates:
     def firing(self) -> list[Row]:
         return [state.fired | {"peak": self._shown(state.peak)} for state in self._states.values() if state.fired]
 
-    def restore(self, fired: Row) -> None:
-        """It goes on firing, without a new event, if its row is still over."""
+    def restore(self, fired: Row, lasts_ns: int) -> None:
+        """It goes on firing, without a new event, if its row is over again within that time and the rule's own."""
         peak = fired["peak"] / 8 if self.rule.by == "bytes" else fired["peak"]
         identity = None if fired.get("others") else identity_of(self.rule, fired)
-        self._states[identity] = _State(peak=peak, fired=fired)
+        self._states[identity] = _State(frozenset(fired["routers"]), peak=peak, lasts_ns=lasts_ns, fired=fired)
 
     def judge(self, readings: Readings) -> Iterator[Row]:
         threshold, rows = self.rule.threshold, {identity_of(self.rule, row.fields): row for row in readings.rows}
         self._watched_ns += readings.elapsed_ns
-        is_crowded = readings.unlisted >= _RESOLVED_UNDER * threshold
+        is_crowded = readings.unlisted > threshold  # A row that is missing may then be over all the same.
         for identity in [one for one in self._states if one is not None and not is_crowded]:
             if not (row := rows.get(identity)) or row.value <= threshold:
                 yield from self._fall(identity, row, readings)
         others: list[Reading] = []
         for identity, row in sorted(rows.items(), key=lambda pair: -pair[1].value):
             if row.value > threshold and (state := self._rise(identity, row, readings)) and self._is_due(state, row):
-                if self._has_room():
+                if self._has_room(row):
                     self._fired_at.append(self._watched_ns)
                     state.fired = self.wording.fired(self.rule, row, readings)
                     yield state.fired
@@ -81,7 +82,7 @@ class RuleStates:
 
     def _rise(self, identity: Identity | None, row: Reading, readings: Readings) -> _State | None:
         if state := self._states.get(identity):
-            state.over_ns += readings.elapsed_ns
+            state.over_ns += readings.elapsed_ns + state.quiet_ns
         elif len(self._states) < _MOST_PENDING or identity is None:
             state = self._states[identity] = _State(over_ns=readings.counts_for_ns)
         else:
@@ -94,10 +95,12 @@ class RuleStates:
 
     def _fall(self, identity: Identity | None, row: Reading | None, readings: Readings) -> Iterator[Row]:
         state = self._states[identity]
-        if not state.routers <= readings.routers and state.unheard_ns < _LONGEST_UNHEARD_NS:
+        if readings.routers and not state.routers <= readings.routers and state.unheard_ns < LONGEST_UNHEARD_NS:
             state.unheard_ns += readings.elapsed_ns
         elif not state.fired:
-            del self._states[identity]
+            state.quiet_ns += readings.elapsed_ns
+            if state.quiet_ns > state.lasts_ns:
+                del self._states[identity]
         elif row and row.value >= _RESOLVED_UNDER * self.rule.threshold:
             state.quiet_ns = 0
         else:
@@ -116,10 +119,12 @@ class RuleStates:
         margin = math.sqrt(mean) - math.sqrt(_NEVER_AT * self.rule.threshold)
         return 2 * margin * math.sqrt(repeats) >= _ERRORS_ABOVE * math.sqrt(row.unit)
 
-    def _has_room(self) -> bool:
-        alone = sum(identity is not None and bool(state.fired) for identity, state in self._states.items())
+    def _has_room(self, row: Reading) -> bool:
+        """A row that is far above those that are firing has further room, or a few busy servers would mute the rule."""
+        peaks = sorted(state.peak for identity, state in self._states.items() if identity is not None and state.fired)
+        most = MOST_FIRING * (2 if peaks and row.value > _FAR_ABOVE * peaks[len(peaks) // 2] else 1)
         has_turn = len(self._fired_at) < MOST_FIRING or self._watched_ns - self._fired_at[0] >= _MINUTE_NS
-        return alone < MOST_FIRING and has_turn
+        return len(peaks) < most and has_turn
 
     def _shown(self, value: float) -> int:
         return round(8 * value if self.rule.by == "bytes" else value)

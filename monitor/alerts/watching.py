@@ -33,6 +33,7 @@ class Measured(NamedTuple):
     packets: float
     variance: float
     lasted_seconds: float
+    share_a_second: float  # It is 1 for packets. Each record has its own mean rate.
     peer_bits: bytes
     entries: bytes
 

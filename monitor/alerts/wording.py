@@ -5,7 +5,7 @@ from datetime import timezone
 from monitor._core.explain.spread import Spread
 from monitor._core.explain.table import FIELDS as TABLE_FIELDS
 from monitor.alerts.readings import Reading, Readings
-from monitor.explaining.boxes import ADDRESSES, FIELDS, IPV4, IPV6, PORTS, Box, Prefix, slice_text
+from monitor.explaining.boxes import ADDRESSES, IPV4, IPV6, PORTS, Box, Prefix, slice_text
 from monitor.explaining.events import box_fields
 from monitor.explaining.narrowing import LOSS, Narrower
 from monitor.model.alerts import AlertRule
@@ -21,6 +21,7 @@ from monitor.text.addresses import parse_net
 
 _ORDINARY_SHARE = 0.15  # A row's ordinary traffic is not known, so a protocol or a port may leave out this much of it.
 _NAMED_OTHERS = 3
+_COUNTED_PEERS = 20  # Beyond so many times the threshold, a gauge may be full.
 _NAME_FIELDS = ("src_network", "dst_network", "host_network")
 
 
@@ -40,7 +41,8 @@ class Wording:
         box = box if box.src.length or box.dst.length or box.version == IPV6 else box._replace(version=Prefix())
         where = slice_text(row_terms(rule.key, fields, box), rule.where)
         counts = [Spread(table, box.patterns(), TABLE_FIELDS.index(end), 1, [1.0]).distinct()[0] for end in ADDRESSES]
-        words = [traffic_words(box_fields(box, narrower, self._named))] * any(box.of(field).length for field in FIELDS)
+        what = traffic_words(box_fields(box, narrower, self._named))
+        words = [] if what == "all traffic" else [what.removeprefix("all ")]
         words += [f"from {counts[0]:,} or more sources"] * (counts[0] > 1)
         words += [f"to {counts[1]:,} or more destinations"] * (counts[1] > 1)
         if row.packets_a_second:
@@ -77,6 +79,7 @@ class Wording:
             "key": rule.key.name,
             **fields,
             **_rates(rule, row),
+            "by": rule.unit,
             "peak": round(8 * row.value if rule.by == "bytes" else row.value),
             "routers": sorted(row.routers) or self._routers,
             "where": where,
@@ -142,4 +145,6 @@ def _rates(rule: AlertRule, row: Reading | None) -> Row:
 def _amount(rule: AlertRule, value: float) -> str:
     if rule.by == "bytes":
         return numbers.scaled(8 * value, "bit/s")
-    return f"{numbers.scaled(value)} packets/s" if rule.by == "packets" else f"{value:,.0f} peers"
+    if rule.by == "packets":
+        return f"{numbers.scaled(value)} packets/s"
+    return f"{value:,.0f}{' or more' * (value > _COUNTED_PEERS * rule.threshold)} peers"

@@ -35,7 +35,7 @@ Examples:
 @click.option("--baseline-from", metavar="TIME", help="Compare with the time from then.  [default: the time before]")
 @click.option("--baseline-to", metavar="TIME", help="Compare with the time until then.")
 @slicing
-@click.option("--step", type=options.DURATION, help="The length of a step.  [default: about 100 steps]")
+@click.option("--step", type=options.DURATION, help="The length of a step.  [default: up to 150 steps]")
 @click.option("--format", "output", type=options.choice(FORMATS), default="table", help="Output format.")
 @options.networks
 @options.geoip

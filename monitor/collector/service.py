@@ -83,7 +83,7 @@ class _Collector:
         self._receiver = receiver = Receiver(service.collecting, store, clock, notify)
         self._refusals, self._answers = RefusalLog(clock, notify), Answers(receiver, clock)
         self._desk = Desk(clock, notify, store)
-        self._judge, self._answers.alerts = WindowJudge(self._answers, self._desk, notify), self._desk.status
+        self._judge, self._answers.alerts = WindowJudge(self._answers, self._desk, clock, notify), self._desk.status
         self._judge.apply(service.alerts, service.server.naming)
         self._server = server = Server(service.server, notify)
         server.answer_from(self._answers, HttpIntake(receiver, self._refusals, clock, lambda: server.settings).routes)
@@ -107,6 +107,7 @@ class _Collector:
                     break
                 self._reload(load)
             clock.sleep(_LOOK_SECONDS)
+            self._judge.look()
             for window in self._receiver.take_ready():
                 judging.offer(window)
                 announcer.offer(window)

@@ -1,7 +1,7 @@
 """The daemon's alerts. Counting threads only hand their ticks on, and a thread of its own judges them."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 from monitor.alerts.desk import Desk
 from monitor.alerts.seconds import Seconds
@@ -33,10 +33,12 @@ class Alerting:
         """For a new set of counting loops, from whose start on these rules apply. There are none without rules."""
         rules, settings = config.alerts.rules, config.counting
         wording = Wording(Owners((), Naming(settings.networks)), [settings.router] * bool(config.input.interfaces))
-        self._offer(lambda: self.desk.apply(config.alerts, wording))
-        seconds = Seconds(rules, threads)
+        lasts_ns = config.window_ns * 3 // 2 if config.receive else 0  # An active timeout is at most a window.
+        apply = cache(lambda: self.desk.apply(config.alerts, wording, lasts_ns))  # The first job that runs does it.
+        self._offer(apply)
+        seconds = Seconds(rules, threads, is_live=True)
         return [
-            Watching(rules, settings, thread, threads, partial(self._on_tick, seconds, thread))
+            Watching(rules, settings, thread, threads, partial(self._on_tick, apply, seconds, thread))
             for thread in range(threads if rules else 0)
         ]
 
@@ -52,8 +54,11 @@ class Alerting:
             self._sink.close(wait_seconds)
         self.desk.close(wait_seconds)
 
-    def _on_tick(self, seconds: Seconds, thread: int, start_ns: int, next_ns: int, gauged: list[Gauged]) -> None:
+    def _on_tick(
+        self, apply: Job, seconds: Seconds, thread: int, start_ns: int, next_ns: int, gauged: list[Gauged]
+    ) -> None:
         def judge() -> None:
+            apply()
             for of_rules in seconds.take(thread, start_ns, next_ns, gauged):
                 for rule, readings in zip(seconds.rules, of_rules, strict=True):
                     self.desk.judge(rule, readings)

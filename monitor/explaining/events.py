@@ -9,7 +9,7 @@ from monitor._core.sketch.pair_sample import ALL_RANKS
 from monitor.explaining.boxes import ADDRESSES, FREE, IPV4, IPV6, PORTS, Box, Field, Prefix, slice_text
 from monitor.explaining.link import Found, Link
 from monitor.explaining.narrowing import Narrower
-from monitor.explaining.periods import Period
+from monitor.explaining.periods import Period, median
 from monitor.explaining.transfers import Transfer
 from monitor.model.times import time_text
 from monitor.questions.rows import Row
@@ -34,8 +34,16 @@ def event_of(link: Link, found: Found, within: str | None, name: Name) -> Row:
     """Its figures are of all that its filter catches, whatever was set aside or taken while it was looked for."""
     period, moments = found.period, link.traffic.moments
     calendar, measured = link.calendar("bytes"), "packets" if found.measure == "peers" else found.measure
-    others = link.periods(link.series(found.box, measured, of_all=True), measured)
-    weights = calendar.weights(period.steps, calendar.quiet_steps(period, others))
+    series = link.series(found.box, measured, of_all=True)
+    quiet = calendar.quiet_steps(period, link.periods(series, measured))
+    if calendar.baseline and period.sign > 0:  # The change may have begun before the range did.
+        rates = {
+            step: series.amounts[step] / link.shares[step] for step in (*quiet, *period.steps) if link.shares[step]
+        }
+        usual, during = (median([rates.get(step, 0) for step in steps]) for steps in (quiet, period.steps))
+        while len(quiet) > 1 and quiet[-1] < period.steps.start and rates[quiet[-1]] > (3 * usual + during) / 4 > usual:
+            quiet.pop()
+    weights = calendar.weights(period.steps, quiet)
     box = _plain(link, found.box, weights)
     sums = link.traffic.flows.series(box.patterns(of_all=True))
     size, packets = (sum(own[step] for step in period.steps) for own in sums[:2])

@@ -80,7 +80,7 @@ class _Finder:
             transfers.put_aside(one for one in together if not self._has(one))
         self._events = [one for one in self._events if self._still_holds(one)]
         link = self._link
-        large = [one for one in transfers.aside if is_large(link, one.period, one.measure)]
+        large = [one for one in transfers.aside if one.is_event(link)]
         small = [one for one in transfers.aside if one not in large and one.period.sign > 0]
         transfers.give_back(large)
         large.sort(key=lambda one: -one.period.change / max(link.usual[one.measure], 1))

@@ -11,6 +11,7 @@ _NEAREST = 10  # A period is compared with up to so many quiet steps on each sid
 _SAMPLING_ERRORS, _NATURAL_ERRORS = 3, 5
 _LEAST_CHANGE = 0.3  # of what is usual
 _DRIFT_A_STEP, _MOST_DRIFT = 0.08, 3  # During a period, what is usual may change by so much, and up to that factor.
+_SURGE = 5
 _SIGMAS_A_MEDIAN = 1.48
 
 
@@ -129,9 +130,11 @@ class _Scan:
 
     def _opening(self, lasting: float) -> float:
         rates = self._rates
-        opening, ends = median(rates[:3]), max(rates[0], rates[-1])
-        if 4 * ends < opening:
-            return ends
+        opening = median(rates[:3])
+        if 4 * rates[0] < opening:  # It started right after the first step,
+            return rates[0]
+        if 4 * rates[-1] < opening and rates[0] < 0.75 * opening:  # or within it.
+            return rates[-1]
         return min(opening, sorted(rates)[min(int(len(rates) * (1 - lasting)), len(rates) - 1)])
 
     def _roughness_of(self, rates: list[float]) -> float:
@@ -156,7 +159,7 @@ class _Scan:
         change, step = self._excess(at, usual), self._steps[at]
         if abs(change) < max(self._floor, _LEAST_CHANGE * usual) or abs(change) < self._noise(at, usual):
             return 0
-        return change if change > 0 or self._calendar.whole[step] else 0
+        return change if change > 0 or (at > 0 and self._calendar.whole[step]) else 0
 
     def _around(self, at: int, usual: float, change: float, free_from: int) -> tuple[Period, int] | None:
         """The period that has this step, and the place after it; or None if that is only a drift."""
@@ -169,10 +172,14 @@ class _Scan:
             excess = sign * self._excess(place, usual) / self._calendar.shares[self._steps[place]]
             return excess > max(share * median(changes), self._noise(place, usual) / 2)
 
-        while goes_on(end, 0.2) or (goes_on(end + 1, 0.5) and len(changes) > 1):
+        def surges() -> bool:
+            """That starts a period of its own, or it would be lost in this one's mean."""
+            return len(changes) > 2 and goes_on(end, _SURGE) and self._excess(end, usual) > _SURGE * self._floor
+
+        while not surges() and (goes_on(end, 0.2) or (goes_on(end + 1, 0.5) and len(changes) > 1)):
             changes.append(max(sign * self._excess(end, usual), 0))
             end += 1
-        end += goes_on(end, 0.01)
+        end += goes_on(end, 0.01) and not surges()
         while goes_on(first - 1, 0.01) and (first == at or goes_on(first - 1, 0.1)):
             first -= 1
         if not self._first and 10 * usual >= max(changes):  # A slice that had next to no traffic may grow at any pace.

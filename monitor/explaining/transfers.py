@@ -11,6 +11,7 @@ from monitor.explaining.periods import Measure, Period, Series
 
 _HEAVY = 0.01  # A pair of hosts is looked at by itself if it has this share of a step.
 _LARGE_PEAK, _STEADY_PEAK = 0.3, 0.05
+_TINY_BYTES = 80
 _STEADY_SHARE = 0.25  # of the steps
 _FEWEST_AT_A_HOST, _FEWEST_ANYWHERE = 3, 12
 
@@ -21,6 +22,13 @@ class Transfer(NamedTuple):
     period: Period
     measure: Measure
     size_bytes: float
+    packets: float
+
+    def is_event(self, link: Link) -> bool:
+        """Tiny packets are no download but a scan of ports or a flood, so less of them is enough."""
+        if self.period.sign > 0 and self.size_bytes < _TINY_BYTES * self.packets:
+            return self.packets >= link.floor("packets") * max(link.steps_a_minute, len(self.period.steps))
+        return is_large(link, self.period, self.measure)
 
 
 def is_large(link: Link, period: Period, measure: Measure) -> bool:
@@ -103,8 +111,9 @@ class Transfers:
         for measure in FLOWS:
             series, floor = Series.of(sums, measure), _HEAVY * link.usual[measure] or link.floor(measure)
             for period in link.calendar(measure).periods(series, floor, lasting=_STEADY_SHARE):
-                size_bytes = sum(sums[0][step] for step in period.steps)
-                transfer = Transfer(number, box, period, measure, size_bytes)
+                transfer = Transfer(
+                    number, box, period, measure, *(sum(own[at] for at in period.steps) for own in sums[:2])
+                )
                 same = next((one for one in found if one.period.meets(period)), None)
                 if same and is_large(link, period, measure) and not is_large(link, same.period, same.measure):
                     found[found.index(same)] = transfer

@@ -9,7 +9,7 @@ from monitor.errors import FormatError, TooNew
 VERSION = 1
 
 _Event = dict[str, Any]
-_TEXTS = ("alert", "state", "time", "since", "key", "where", "text")
+_TEXTS = ("alert", "state", "time", "since", "key", "by", "where", "text")
 
 
 def write_alerts(firing: Sequence[_Event], past: Sequence[_Event], most_bytes: int) -> bytes:
@@ -33,6 +33,7 @@ def read_alerts(data: bytes) -> tuple[list[_Event], list[_Event]]:
         for kind, event in lines:
             if not all(isinstance(event[name], str) for name in _TEXTS) or not isinstance(event["peak"], int | float):
                 raise TypeError
+            "".join(event["routers"])  # This fails unless they are names.
             found[kind].append(event)
     except TooNew:
         raise

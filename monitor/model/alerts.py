@@ -22,6 +22,11 @@ class AlertRule:
     webhook: str | None = field(default=None, repr=False)
     command: tuple[str, ...] = ()
 
+    @property
+    def unit(self) -> str:
+        """What users count in."""
+        return "bits" if self.by == "bytes" else self.by
+
 
 AlertRules = tuple[AlertRule, ...]
 

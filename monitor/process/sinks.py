@@ -14,6 +14,7 @@ from monitor.errors import Notify, describe
 Item = TypeVar("Item")
 
 UNFLUSHED = "an output is stalled or failing, and did not get the last windows"
+TOO_SLOW = "it is too slow"
 
 _WAITING_NOTES = 1024
 
@@ -38,7 +39,7 @@ class Sink(Generic[Item]):
             self._waiting.append(item)
             self._changed.notify()
         if full:
-            self._on_loss("it is too slow")
+            self._on_loss(TOO_SLOW)
 
     @property
     def is_busy(self) -> bool:

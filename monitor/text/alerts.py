@@ -37,6 +37,8 @@ def read_alerts(source: Path | AlertRules | None) -> AlertRules:
         return ()
     if "alert" not in document:
         raise InputError(f"{file_name(source)}: a rule must start with the line [[alert]], followed by its name")
+    for name in document.keys() - {"alert"}:
+        raise InputError(f"{file_name(source)}: {quote(name)} is outside any rule; start each with the line [[alert]]")
     return alerts_from(document["alert"], source)
 
 

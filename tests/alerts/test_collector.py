@@ -15,11 +15,15 @@ class Judged(SimulatedCollector):
     def __init__(self, folder, *rules, **settings):
         super().__init__(folder / "store", **settings)
         self.desk, self._at = Desk(self.clock, self.log.append, self.store), 0
-        self._judge = WindowJudge(self.answers, self.desk, self.log.append)
-        self._judge.apply(AlertSettings(read_alerts(rules_file(folder, *rules))), NO_NAMING)
+        self._judge = WindowJudge(self.answers, self.desk, self.clock, self.log.append)
+        self.apply(*rules)
+
+    def apply(self, *rules):
+        self._judge.apply(AlertSettings(read_alerts(rules_file(self.folder.parent, *rules))), NO_NAMING)
 
     def wait(self, seconds):
         self.clock.sleep(seconds)
+        self._judge.look()
         for window in self.receiver.take_ready():
             self._judge.judge(window)
 
@@ -62,7 +66,17 @@ def test_routers_that_see_the_same_packets_count_them_once(judged):
 def test_a_router_that_falls_silent_resolves_nothing_for_ten_minutes(judged):
     collector = judged({"over": "10 pps"}, expect="ab")
     collector.window(a=200, b=1)
+    collector.apply({"over": "11 pps"})
     assert [len(collector.window(b=1)) for _ in range(61)] == [1] * 60 + [2]
+
+
+def test_alerts_end_when_all_routers_have_been_silent_for_ten_minutes(judged):
+    collector = judged({"over": "10 pps"}, expect="a")
+    collector.window(a=200)
+    collector.wait(590)
+    assert collector.desk.status()["firing"]
+    collector.wait(30)
+    assert collector.desk.status()["events"][-1]["text"] == "flood is resolved: no router reports any more"
 
 
 def test_a_name_that_no_report_has_is_told_of_once(judged):

@@ -58,7 +58,9 @@ def test_it_goes_on_judging_when_the_clock_is_set(tmp_path, step):
     send(simulation, 2, 20)
     assert not status(simulation)["events"]
     send(simulation, 2)
-    simulation.run(10, 0.1)
+    simulation.clock.step(step)
+    send(simulation, 2)
+    simulation.run(14, 0.1)
     assert states(status(simulation)["events"]) == ["firing", "resolved"]
 
 
@@ -89,6 +91,13 @@ def test_an_alert_outlasts_a_restart_and_does_not_fire_again(tmp_path, rate, exp
     send(second, 10, rate)
     second.stop()
     assert states(status(second)["events"]) == expected
+
+
+def test_a_restart_with_another_unit_resolves_the_alert(tmp_path):
+    send(first := with_store(tmp_path, RULE), 2)
+    first.stop()
+    (second := with_store(tmp_path, {"over": "1 Gbit/s", "exec": ["tee", str(tmp_path / "told")]})).stop()
+    assert json.loads((tmp_path / "told").read_text()) == status(second)["events"][1]
 
 
 def test_metrics_count_each_rules_alerts(tmp_path):

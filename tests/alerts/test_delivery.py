@@ -12,6 +12,7 @@ import pytest
 from benchmarks.testbed.processes import wait_for
 from benchmarks.testbed.webhook import webhook
 from monitor.alerts.delivery import Delivery
+from monitor.model.alerts import AlertSettings
 from monitor.text.alerts import read_alerts
 from tests.alerts.rules import rules_file, states
 
@@ -27,6 +28,7 @@ class Courier:
     def deliver(self, *events, log=None, **rule):
         (rule,) = read_alerts(rules_file(self._folder, rule))
         for event in events:
+            self._delivery.keep_only(AlertSettings((rule,), log))  # A reload must not let an event overtake.
             self._delivery.offer(event, rule, log)
 
     def close(self):

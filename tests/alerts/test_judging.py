@@ -5,14 +5,12 @@ import json
 import pandas as pd
 import pytest
 
-from benchmarks.testbed.exports import FlowRecord, netflow5
-from benchmarks.testbed.incidents import NINE, caught
+from benchmarks.testbed.incidents import caught, write_capture
 from benchmarks.testbed.webhook import webhook
 from monitor import Report
 from monitor.cli.replay import replay
 from tests.alerts.rules import VICTIM, address, capture_of, course, rules_file, states, traffic, tried
 from tests.support.asking import invoked
-from tests.support.exporting import in_udp, write_capture
 
 pytestmark = pytest.mark.usefixtures("quick_counting")
 
@@ -152,11 +150,22 @@ def test_a_replay_sends_and_runs_nothing(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize(("packets", "expected"), [(48_000, []), (90_000, ONCE)])
-def test_a_flow_record_counts_at_its_mean_rate(tmp_path, packets, expected):
-    def export(second, dst, count):
-        record = FlowRecord(dst=dst, packets=count, bytes=100 * count)
-        return NINE + second, in_udp(netflow5([record], times_ms=(900_000, 960_000)))
+def test_a_few_busy_servers_do_not_mute_a_rule(tmp_path):
+    servers = [traffic(0, 70, 15, address(number)) for number in range(12)]
+    events = tried(capture_of(tmp_path, *servers, traffic(65, 3, 500)), [{"over": "10 pps"}])
+    assert states(event for event in events if event["dst"] == VICTIM) == ONCE
 
-    frames = [*(export(at, VICTIM, packets) for at in (0, 60, 120)), export(400, address(1), 1)]
-    assert states(tried(write_capture(tmp_path / "exports.pcap", frames), [{}], "--exports")) == expected
+
+def test_a_crowd_just_under_the_threshold_holds_no_alert(tmp_path):
+    crowd = [traffic(0, 30, 38, address(number)) for number in range(60)]
+    events = tried(capture_of(tmp_path, *crowd, traffic(2, 3, 100)), [{"over": "40 pps"}])
+    assert course(events) == [("firing", 2.5), ("resolved", 12.5)]
+
+
+@pytest.mark.parametrize("lag", [2, 8])
+@pytest.mark.parametrize(("rate", "expected"), [(800, []), (1500, ONCE)])
+def test_an_input_that_lags_is_judged_at_its_true_rate(tmp_path, lag, rate, expected):
+    lagging, others = traffic(10, 20, rate).assign(lag=lag), traffic(0, 50, 3000, "64.0.0.0/2").assign(lag=0)
+    packets = pd.concat([lagging, others]).sort_values("time")
+    capture = write_capture(packets.assign(time=packets["time"] - packets["lag"]), tmp_path / "skewed.pcap")
+    assert states(tried(capture, [{}])) == expected

@@ -1,4 +1,4 @@
-"""From packets on a veth to a webhook, through a daemon and through a collector. benchmarks/alerts.py times this."""
+"""From packets on a veth to a webhook, through a daemon and through a collector. benchmarks/alerts.py times it."""
 
 import json
 import signal

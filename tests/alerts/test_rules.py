@@ -74,10 +74,12 @@ def test_a_mistake_names_the_rule_and_the_remedy(tmp_path, rule, remedy):
         (rules_text({"name": None}), "alert 1: it needs a name"),
         (rules_text().replace("[[alert]]", ""), "must start with the line"),
         (rules_text(*({"name": f"r{number}"} for number in range(101))), "the most is 100"),
+        (rules_text() + rules_text().replace("alert", "alerts"), "'alerts' is outside any rule"),
+        (f'webhook = "{SECRET}"\n{rules_text()}', "'webhook' is outside any rule"),
         (f"{rules_text()}webhook = {SECRET}\n", "line 5"),
         (f'{rules_text()}webhook = "{SECRET}\n', "line 5"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_broken_file_is_refused_without_its_secrets(tmp_path, text, remedy):
     (path := tmp_path / "alerts.toml").write_text(text)

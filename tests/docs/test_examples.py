@@ -86,6 +86,8 @@ def test_toml_is_accepted(example, scratch):
         if settings.keys() == {"class"}:
             listed = shell.run("flowtally classify --classes example.toml")
             assert all(rule["name"] in listed for rule in settings["class"])
+        elif settings.keys() == {"alert"}:
+            shell.run("flowtally collect --alerts example.toml --check")
         elif settings.keys() == {"sender"}:
             shell.run("flowtally collect --sender-tokens example.toml --check")
         else:

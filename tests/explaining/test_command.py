@@ -121,3 +121,8 @@ def test_a_missing_router_is_a_note_and_no_traffic_that_stopped(tmp_path):
 )
 def test_a_wrong_question_names_its_cause(reports, flags, cause):
     assert cause in refusal(explain, reports, flags)
+
+
+def test_a_flood_that_began_before_the_range_is_not_ordinary_traffic(reports):
+    event = explained(reports, "--from=09:13", "--to=09:15")[0][0]
+    assert (event["where"], event["usual_bytes"]) == (FLOOD, 0)

@@ -103,3 +103,28 @@ def test_a_flood_that_comes_twice_is_two_events():
     hour = hour_of()
     events = events_in(reports_of(hour.packets([reflection(hour, at, 120, victim=1 << 30) for at in (600, 2400)])))
     assert np.sort([seconds_of(event["start"]) for event in events]).tolist() == [600, 2400]
+
+
+@pytest.mark.parametrize(("start", "seconds"), [(60, 3540), (20, 2400)])
+def test_a_long_flood_from_the_first_minutes_came_and_did_not_go(start, seconds):
+    hour = hour_of()
+    packets = hour.packets([reflection(hour, start, seconds)])
+    scores = score(events := events_in(reports_of(packets)), packets)
+    assert [(event["change"], one.is_right) for event, one in zip(events, scores, strict=True)] == [("came", True)]
+
+
+def test_a_surge_within_an_event_has_its_own_times():
+    hour = hour_of()
+    floods = [
+        reflection(hour, *when, share=share, victim=1 << 30) for *when, share in ((600, 2400, 0.06), (1800, 180, 5))
+    ]
+    first = events_in(reports_of(hour.packets(floods)))[0]
+    assert seconds_of(first["start"]) == 1800
+    assert 1980 <= seconds_of(first["end"]) <= 2040
+
+
+def test_a_scan_of_one_hosts_ports_is_an_event():
+    hour = hour_of()
+    scan = scanner(hour, 600, 3000).assign(dst=1 << 30)
+    packets = hour.packets([scan.assign(dport=scan.index + 1, time=600 + scan.index / 25)])
+    assert [one.is_right for one in score(events_in(reports_of(packets)), packets)] == [True]

@@ -25,7 +25,7 @@ cdef struct Cell:
     PaddedKey key
     double amounts[2]  # These are the bytes and the packets since the key came in.
     double judged, variance  # These are of the rule's quantity.
-    double lasting  # This is the amount that is judged, times how many seconds each record of it lasted.
+    double lasting, rate  # These add up what is judged of each record, times and over the seconds that it lasted.
 
 
 cdef struct Witness:
@@ -65,4 +65,5 @@ cdef class Gauge:
     cdef Py_ssize_t cell_for(self, const PaddedKey* key, double weight) noexcept nogil
     cdef void witness(self, const Traffic* traffic, uint32_t tag, double more) noexcept nogil
     cdef double amount_at(self, size_t at) noexcept
+    cdef double share_at(self, size_t at) noexcept
     cdef tuple reading_at(self, size_t at)

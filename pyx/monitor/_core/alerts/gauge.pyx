@@ -65,10 +65,11 @@ cdef class Gauge:
                                - <uint8_t*>self.witnesses) // sizeof(Witness)
 
     def end_tick(self):
-        """Gives the readings of the heaviest keys, and the amount of the heaviest that it had no room to list.
+        """Gives the readings of the heaviest keys, and the highest rate that it had no room to list.
 
         A reading is the key, its bytes, its packets, the variance of what is judged, the mean seconds that its records
-        lasted, the bits of its peers, and some of its traffic as entries of a flow sample.
+        lasted, the share of them that a second has, the bits of its peers, and some of its traffic as entries of a
+        flow sample. Long records are large and short ones fast, so half of the list goes by each.
         """
         cdef size_t cell_count = WAYS * self.bucket_count, at
         cdef double amount
@@ -76,21 +77,22 @@ cdef class Gauge:
         for at in range(cell_count):
             amount = self.amount_at(at) if self.buckets[at // WAYS].tags[at % WAYS] else 0
             if amount and amount >= self.least_listed:
-                listed.append((-amount, at))
+                listed.append((-amount * self.share_at(at), -amount, at))
             self.buckets[at // WAYS].strengths[at % WAYS] = amount if amount * <int>NEAR >= self.threshold else 0
         listed.sort()
         cdef Py_ssize_t most = min(<size_t>MOST_LISTED, cell_count // 2)
-        readings = [self.reading_at(at) for _, at in listed[:most]]
+        rest = sorted([(size, rate, at) for rate, size, at in listed[most // 2:]])
+        readings = [self.reading_at(at) for _, _, at in listed[:most // 2] + rest[:most - most // 2]]
         for at in range(cell_count):
             self.cells[at].amounts[0] = self.cells[at].amounts[1] = 0
-            self.cells[at].judged = self.cells[at].variance = self.cells[at].lasting = 0
+            self.cells[at].judged = self.cells[at].variance = self.cells[at].lasting = self.cells[at].rate = 0
             if not self.buckets[at // WAYS].strengths[at % WAYS]:
                 self.buckets[at // WAYS].tags[at % WAYS] = 0
         memset(self.peer_bits, 0, <uint8_t*>self.witnesses - <uint8_t*>self.peer_bits)
         is_dozing = not listed and self.offered > <int>BUSY_SAMPLES * self.unit
         self.present_unit = max(self.least_listed / <int>SAMPLES_TO_WAKE * is_dozing, self.unit)
         self.witnessed, self.offered, self.is_roused = 0, 0, False
-        return readings, -listed[most][0] if len(listed) > most else 0.0
+        return readings, max([-rate for _, rate, _ in rest[most - most // 2:]], default=0.0)
 
     cdef void add(self, const Sample* sample) noexcept nogil:
         cdef Group groups[2]
@@ -119,8 +121,9 @@ cdef class Gauge:
                 word[0] |= 1ULL << bit % 64
             else:
                 cell.variance += weight * (weight - own + (sample.sampling_rate - 1) * own / max(packets, 1.0))
-                cell.lasting += weight * sample.seconds
             cell.judged += weight
+            cell.lasting += weight * sample.seconds
+            cell.rate += weight / sample.seconds if sample.seconds > 1 else weight
             self.is_roused |= cell.judged >= self.least_listed
             bucket.strengths[at % WAYS] += weight
             if bucket.strengths[at % WAYS] * <int>NEAR >= self.threshold:
@@ -177,6 +180,9 @@ cdef class Gauge:
             ones += ones_in(self.peer_bits[PEER_WORDS * at + word])
         return -self.unit * bits * log(1 - min(ones, bits - 0.5) / bits)
 
+    cdef double share_at(self, size_t at) noexcept:
+        return 1 if self.quantity == PEERS else self.cells[at].rate / self.cells[at].judged
+
     cdef tuple reading_at(self, size_t at):
         cdef const Cell* cell = &self.cells[at]
         cdef uint8_t entry[LARGEST_ENTRY_BYTES]
@@ -193,4 +199,4 @@ cdef class Gauge:
         if self.quantity == PEERS:
             peer_bits = (<const uint8_t*>&self.peer_bits[PEER_WORDS * at])[:8 * PEER_WORDS]
         return ((<const uint8_t*>cell.key.words)[:cell.key.size], cell.amounts[0], cell.amounts[1], cell.variance,
-                cell.lasting / self.amount_at(at), peer_bits, b"".join(entries))
+                cell.lasting / cell.judged, self.share_at(at), peer_bits, b"".join(entries))

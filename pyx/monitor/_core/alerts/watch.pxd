@@ -12,19 +12,25 @@ from .gauge cimport Quantity
 cdef enum:
     MOST_GAUGES = 100
     HALF_SECOND_NS = 500_000_000
+    LATE_RUN_NS = 1 << 23  # Late inputs are taken or left out in runs of at most this long.
 
 
 cdef class Watch:
     cdef tuple gauges
     cdef object on_tick
     cdef readonly int64_t start_ns  # This is where the open tick starts, or NO_TIME.
-    cdef bint is_late  # The input at hand is of a tick that has ended.
+    cdef bint is_left_out  # This is said of the input at hand.
+    cdef int64_t behind_since_ns  # All input since one of this time was late.
+    cdef int64_t first_late_ns  # This is the time of the open tick's first late input.
+    cdef bint had_late  # The tick before had some too.
     cdef uint64_t stream
     cdef uint32_t position, pair_secret
     cdef NetworkNumbers networks
     cdef tuple naming  # This is what `networks` points into.
 
     cdef int turn_to(self, int64_t time_ns) except -1
+    cdef bint has_gone_back(self, int64_t time_ns) noexcept nogil
+    cdef bint takes_late(self, int64_t time_ns) noexcept nogil
 
 
 cdef class Post:
@@ -41,13 +47,11 @@ cdef class Post:
 
 
 cdef inline int place_of(Watch watch, int64_t time_ns) noexcept nogil:
-    """It is 0 for a time of the open tick, -1 for one that is too late for it, and 1 for one of another tick."""
+    """It is 0 for a time of the open tick, -1 for an earlier one, and 1 for a later one."""
     if time_ns == NO_TIME:
         return 0 if watch.start_ns != NO_TIME else -1
     cdef int64_t after_ns = time_ns - watch.start_ns if watch.start_ns != NO_TIME else HALF_SECOND_NS
-    if -HALF_SECOND_NS // 2 <= after_ns < HALF_SECOND_NS:
-        return 0
-    return -1 if -10LL * HALF_SECOND_NS <= after_ns < 0 else 1
+    return -1 if after_ns < -HALF_SECOND_NS // 2 else after_ns >= HALF_SECOND_NS
 
 
 cdef inline Py_ssize_t of_one_tick(Watch watch, const Input* inputs, Py_ssize_t count) except -1 nogil:
@@ -55,15 +59,19 @@ cdef inline Py_ssize_t of_one_tick(Watch watch, const Input* inputs, Py_ssize_t 
 
     Ticks go by the packets' own times, so that a stall in counting never looks like a burst.
     """
-    cdef int place = place_of(watch, inputs[0].time_ns)
+    cdef int64_t time_ns = inputs[0].time_ns
+    cdef int place = place_of(watch, time_ns)
     cdef Py_ssize_t alike = 1
     if place > 0 and count > 1 and not place_of(watch, inputs[1].time_ns):
         place = 0  # One wild time does not end a tick.
-    elif place > 0:
+    elif place > 0 or place < 0 and watch.has_gone_back(time_ns):
         with gil:
-            watch.turn_to(inputs[0].time_ns)
+            watch.turn_to(time_ns)
         place = 0
-    watch.is_late = place < 0
-    while alike < count and place_of(watch, inputs[alike].time_ns) == place:
+    watch.is_left_out = place < 0 and not watch.takes_late(time_ns)
+    if not place:
+        watch.behind_since_ns = NO_TIME
+    while alike < count and place_of(watch, inputs[alike].time_ns) == place and (
+            not place or inputs[alike].time_ns // LATE_RUN_NS == time_ns // LATE_RUN_NS):
         alike += 1
     return alike

@@ -20,6 +20,8 @@ from .gauge cimport BYTES, PEERS, QUANTITIES, Gauge, Sample
 TICK_NS = HALF_SECOND_NS
 MOST_RULES = MOST_GAUGES
 
+cdef int64_t FAR_BEHIND_NS = 10LL * HALF_SECOND_NS
+
 
 @cython.final
 cdef class Watch:
@@ -31,7 +33,8 @@ cdef class Watch:
         if len(gauges) > MOST_GAUGES:
             raise ValueError(f"there can be at most {<int>MOST_GAUGES} gauges")
         self.gauges, self.on_tick, self.pair_secret = gauges, on_tick, pair_secret
-        self.start_ns, self.stream = NO_TIME, split_mix(&seed)
+        self.start_ns = self.behind_since_ns = self.first_late_ns = NO_TIME
+        self.stream = split_mix(&seed)
 
     def name_with(self, AddressMap addresses not None, const uint32_t[::1] numbers not None):
         """Lets keys group by network, as for a listing."""
@@ -41,15 +44,33 @@ cdef class Watch:
         self.networks.families = addresses.families
 
     def reach(self, int64_t time_ns):
-        """Ends the tick if that time is of another, as a packet would."""
-        if place_of(self, time_ns) > 0:
+        """Ends the tick if that time is of another, as a packet would, or if the clock was set back."""
+        if place_of(self, time_ns) > 0 or self.start_ns - time_ns > FAR_BEHIND_NS:
             self.turn_to(time_ns)
 
     cdef int turn_to(self, int64_t time_ns) except -1:
         ended_ns, self.start_ns = self.start_ns, time_ns - time_ns % HALF_SECOND_NS
+        self.had_late, self.first_late_ns, self.behind_since_ns = self.first_late_ns != NO_TIME, NO_TIME, NO_TIME
         if ended_ns != NO_TIME:
             self.on_tick(ended_ns, self.start_ns, [gauge.end_tick() for gauge in self.gauges])
         return 0
+
+    cdef bint has_gone_back(self, int64_t time_ns) noexcept nogil:
+        """Whether all input has been far behind for a while, as after the clock was set back."""
+        if time_ns == NO_TIME:
+            return False
+        if self.behind_since_ns == NO_TIME or time_ns < self.behind_since_ns:
+            self.behind_since_ns = time_ns
+        return time_ns - self.behind_since_ns >= HALF_SECOND_NS and self.start_ns - time_ns > FAR_BEHIND_NS
+
+    cdef bint takes_late(self, int64_t time_ns) noexcept nogil:
+        """An input that keeps lagging, such as an overloaded interface, has half a second of its own time in each tick.
+
+        One that only catches up after a stall would look like a burst, and is left out.
+        """
+        if self.first_late_ns == NO_TIME:
+            self.first_late_ns = time_ns
+        return self.had_late and time_ns != NO_TIME and time_ns - self.first_late_ns < HALF_SECOND_NS
 
 
 cdef inline void weigh(const Batch* batch, Quantity quantity, float* weights) noexcept nogil:
@@ -88,7 +109,7 @@ cdef class Post:
         cdef Sample sample
         cdef float unit
         cdef int number
-        if self.watch.is_late:
+        if self.watch.is_left_out:
             return
         for i in range(batch.count if records else 0):
             while not records.form:
