@@ -1,5 +1,6 @@
 """How well `explain` finds planted incidents, how often it cries wolf, and how long an hour takes."""
 
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -12,13 +13,20 @@ from benchmarks.testbed.command import measure, replay
 from benchmarks.testbed.incidents import CASES, KINDS, Hour, Score, events_in, reports_of, score
 from benchmarks.testbed.traffic import CACHE
 
+_BUSY = Hour(per_minute=15_000, downloads=60, visits=20_000)
+_CALM = {
+    "steady": Hour(per_minute=15_000),
+    "with downloads and a web server": _BUSY,
+    "the same, doubling and halving": replace(_BUSY, swell=1),
+}
+
 
 def incidents(seeds: int) -> Results:
-    title = f"{seeds} hours of each, with 60 downloads; the worst figures"
+    title = f"{seeds} hours of each, with downloads and a web server; the worst figures"
     results = Results(title, "Incident", "Right", "Further events", "Edge, s", "Caught", "Of the catch")
     found: dict[str, list[tuple[list[Score], int]]] = {name: [] for name in CASES}
     for seed in range(seeds):
-        hour = Hour(seed=100 + seed, downloads=60)
+        hour = replace(_BUSY, seed=100 + seed)
         for name, plant in CASES.items():
             events = events_in(reports_of(packets := hour.packets(plant(hour))))
             found[name].append((scores := score(events, packets), max(len(events) - len(scores), 0)))
@@ -40,12 +48,8 @@ def incidents(seeds: int) -> Results:
 
 def calm(seeds: int) -> Results:
     results = Results(f"{2 * seeds} hours of each, with no incident", "Traffic", "Hours with an event")
-    for name, swell, downloads in (
-        ("steady", 0, 0),
-        ("doubling and halving", 1, 0),
-        ("that, with 120 downloads", 1, 120),
-    ):
-        hours = (Hour(seed=200 + seed, swell=swell, downloads=downloads) for seed in range(2 * seeds))
+    for name, kind in _CALM.items():
+        hours = (replace(kind, seed=200 + seed) for seed in range(2 * seeds))
         alarms = sum(bool(events_in(reports_of(hour.packets()))) for hour in hours)
         results.table.add_row(name, results.judge(str(alarms), met=10 * alarms <= seeds, target="at most 1 in 20"))
     return results

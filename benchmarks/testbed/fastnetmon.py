@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.testbed.command import run
+from benchmarks.testbed.command import Command, run
 from benchmarks.testbed.namespaces import Namespace
 from benchmarks.testbed.processes import Process, started
 from benchmarks.testbed.traffic import CACHE
@@ -59,7 +59,7 @@ def fastnetmon(where: Namespace, network: str, packets_a_second: int) -> Iterato
         (config := folder / "fastnetmon.conf").write_text("\n".join([*lines, ""]))
         libraries = ":".join(map(str, _HOME.glob("usr/lib/*-linux-*")))
         program = ("env", f"LD_LIBRARY_PATH={libraries}", _HOME / "usr/sbin/fastnetmon", "--log_to_console")
-        command = ["unshare", "--mount", "sh", "-c", _PRIVATE, "sh", *program, "--configuration_file", config]
+        command: Command = ["unshare", "--mount", "sh", "-c", _PRIVATE, "sh", *program, "--configuration_file", config]
         with started(where, command, "") as running:
             running.wait_for(lambda: "af_packet" in (running.folder / "stdout").read_text().lower(), "its capture")
             yield running, bans

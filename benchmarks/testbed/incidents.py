@@ -27,6 +27,7 @@ from monitor.output.sentences import with_sentences
 from monitor.questions.selection import Selection
 
 NINE = 1_772_442_000  # 2026-03-02T09:00:00Z
+WEB_SERVER = int(ip_network("198.51.100.80")[0])
 ORDINARY, BACKUP = 0, -1  # These are the labels of packets that are of no incident.
 
 Packets: TypeAlias = pd.DataFrame  # It has a flow's fields, `bytes`, `time` in seconds from the start, and `label`.
@@ -46,6 +47,7 @@ class Hour:
     swell: float = 0  # Ordinary traffic slowly rises by this factor, and falls again.
     downloads: int = 0
     backup_until: float = np.inf
+    visits: int = 0  # to one web server
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -84,10 +86,21 @@ class Hour:
     def packets(self, incidents: Sequence[Packets] = ()) -> Packets:
         """The incidents are labelled from 1."""
         backup = self.transfer(0, min(60 * self.minutes, self.backup_until), 0.2, sport=50_000, dport=873)
-        others = [self.ordinary, *self._downloads()]
+        others = [self.ordinary, *self._downloads(), *self._visits()]
         labelled = [*((one, ORDINARY) for one in others), (backup, BACKUP), *zip(incidents, range(1, 99), strict=False)]
         packets = pd.concat([one.assign(label=label) for one, label in labelled], ignore_index=True)
         return packets[packets["time"] < 60 * self.minutes].sort_values("time", ignore_index=True)
+
+    def _visits(self) -> Iterator[Packets]:
+        """Their sizes have a heavy tail, so the server's traffic is rough. Replies have most of the bytes."""
+        if self.visits:
+            rng, counts = self.rng, np.minimum(3 + 3 * self.rng.pareto(1.25, self.visits), 1000).astype(int)
+            own = np.repeat(np.arange(self.visits), counts)
+            lengths = np.minimum(counts * rng.uniform(0.02, 0.3, self.visits), 60)
+            times = rng.uniform(0, 60 * self.minutes, self.visits)[own] + lengths[own] * rng.random(len(own))
+            clients, ports = (rng.integers(*ends, self.visits)[own] for ends in ((1 << 24, 223 << 24), (32768, 61000)))
+            yield _packets(times, 1514, src=WEB_SERVER, dst=clients, proto=TCP, sport=443, dport=ports)
+            yield _packets(times, 66, src=clients, dst=WEB_SERVER, proto=TCP, sport=ports, dport=443)[::2]
 
     def _downloads(self) -> Iterator[Packets]:
         """From the busiest servers to the busiest clients. The median has 7% of the link for 40 seconds."""
@@ -135,10 +148,6 @@ def tiny_packets(hour: Hour, start: float | None = None, seconds: float | None =
     return _packets(times, 60, src=sources, dst=victim or hour.address(), proto=TCP, sport=ports, dport=443)
 
 
-def busiest_web_server(hour: Hour) -> int:
-    return int(hour.ordinary.query(f"dport == 443 and proto == {TCP}").groupby("dst")["bytes"].sum().idxmax())
-
-
 def large_transfer(hour: Hour, start: float | None = None, seconds: float | None = None) -> Packets:
     return hour.transfer(*_when(hour, start, seconds), 0.8)
 
@@ -169,7 +178,7 @@ CASES: dict[str, Callable[[Hour], list[Packets]]] = {
     "large transfer": lambda hour: [large_transfer(hour)],
     "scanner": lambda hour: [scanner(hour)],
     "all five": lambda hour: [kind(hour) for kind in KINDS],
-    "a busy web server": lambda hour: [tiny_packets(hour, victim=busiest_web_server(hour))],
+    "a busy web server": lambda hour: [tiny_packets(hour, victim=WEB_SERVER)],
     "two protocols": lambda hour: _at_once(hour, reflection, tiny_packets, 0),
     "two ports": lambda hour: _at_once(hour, reflection, _dns, 0),
     "two hosts": lambda hour: _at_once(hour, reflection, reflection, 77),

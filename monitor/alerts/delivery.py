@@ -63,8 +63,10 @@ class Delivery:
     def close(self, wait_seconds: float) -> None:
         self._closing.set()
         end = time.monotonic() + wait_seconds
+        for sink in self._sinks.values():
+            sink.close(0)
         for (name, kind, _), sink in [*self._sinks.items(), *self._retired]:
-            sink.close(max(end - time.monotonic(), 0))
+            sink.close(max(end - time.monotonic(), 0.05))
             if sink.is_busy:
                 self._lose(name, kind, "it was still busy at the end")
 

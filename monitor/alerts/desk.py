@@ -55,7 +55,7 @@ class Desk:
                     new.restore(event, lasts_ns)
                 else:
                     known = old or new
-                    self._announce(ended(event, self._clock.now_ns(), _CHANGED), known.rule if known else None)
+                    self._announce(self._ended(event, _CHANGED), known.rule if known else None)
             for name in (name for name, states in before.items() if states.rule in settings.rules):
                 self._states[name], before[name].wording = before[name], wording
             self._delivery.keep_only(settings)
@@ -65,7 +65,7 @@ class Desk:
             for name, states in self._states.items():
                 self._states[name] = RuleStates(states.rule, states.wording)
                 for event in states.firing:
-                    self._announce(ended(event, self._clock.now_ns(), reason), states.rule)
+                    self._announce(self._ended(event, reason), states.rule)
 
     def judge(self, rule: AlertRule, readings: Readings, wording: Wording | None = None) -> None:
         """Readings for a rule that has been replaced meanwhile are passed over."""
@@ -116,6 +116,9 @@ class Desk:
         if self._store:
             self._saver = self._saver or Sink(lambda save: save(), 1, self._on_unsaved)
             self._saver.offer(self._save)
+
+    def _ended(self, fired: Row, reason: str) -> Row:
+        return ended(fired, self._clock.now_ns(), f"{reason}. Filter: {fired['where']}")
 
     def _count(self, name: str, kind: str) -> None:
         with self._lock:

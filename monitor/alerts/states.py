@@ -40,7 +40,7 @@ class RuleStates:
         self.rule, self.wording = rule, wording
         self._states: dict[Identity | None, _State] = {}
         self._watched_ns = 0
-        self._fired_at: deque[int] = deque(maxlen=MOST_FIRING)
+        self._fired_at: deque[int] = deque(maxlen=2 * MOST_FIRING)
 
     @property
     def firing(self) -> list[Row]:
@@ -123,8 +123,7 @@ class RuleStates:
         """A row that is far above those that are firing has further room, or a few busy servers would mute the rule."""
         peaks = sorted(state.peak for identity, state in self._states.items() if identity is not None and state.fired)
         most = MOST_FIRING * (2 if peaks and row.value > _FAR_ABOVE * peaks[len(peaks) // 2] else 1)
-        has_turn = len(self._fired_at) < MOST_FIRING or self._watched_ns - self._fired_at[0] >= _MINUTE_NS
-        return len(peaks) < most and has_turn
+        return max(len(peaks), sum(self._watched_ns - at_ns < _MINUTE_NS for at_ns in self._fired_at)) < most
 
     def _shown(self, value: float) -> int:
         return round(8 * value if self.rule.by == "bytes" else value)

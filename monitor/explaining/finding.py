@@ -157,7 +157,10 @@ class _Finder:
     def _explain(self, seed: _Seed) -> bool:
         """Says whether the table has changed."""
         link, measure = self._link, seed.measure
-        box = link.narrower(seed.period, seed.periods, measure).described(seed.box)
+        box = (narrower := link.narrower(seed.period, seed.periods, measure)).described(seed.box)
+        is_plain = seed.period.is_all_new or (seed.period.sign < 0 and seed.period.change > 0.9 * seed.period.usual)
+        if is_plain and not self._period_of(box, seed.period, measure):  # It grew into traffic that drowns it.
+            box = narrower.fixed(seed.box)
         periods = link.periods(link.series(box, measure), measure)
         if not any(period.meets(seed.period) for period in periods):
             return False
@@ -214,7 +217,8 @@ class _Finder:
         if period.is_all_new or period.sign < 0:
             return False
         busy = median(self._link.series(EVERYTHING, measure).amounts[period.steps.start : period.steps.stop])
-        return period.peak < _SWING * (busy - period.change / len(period.steps))
+        least = _SWING * max(busy - period.change / len(period.steps), self._link.usual[measure])
+        return period.peak < least or period.change < least * self._link.steps_a_minute
 
     def _is_one_pairs(self, box: Box, period: Period, narrower: Narrower) -> bool:
         """Whether there would be no change without what one host sends to one other."""
@@ -278,6 +282,8 @@ def _merged(events: list[Found]) -> list[Found]:
             is_part = other.box.holds(event.box) and (other.period.sign < 0 or other.period.is_all_new)
             if is_part or is_reply:
                 box = other.box if is_part else other.box._replace(both_ways=True)
+                if not is_part and other.period.sign > 0 and box.sport.length and box.dst == box.dport == FREE:
+                    box = box.mirror  # A server only answers.
                 kept[at] = other._replace(box=box, period=other.period._replace(steps=steps))
                 break
         else:

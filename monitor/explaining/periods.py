@@ -115,8 +115,9 @@ class _Scan:
             return
         self._roughness = self._roughness_of(rates[: self._first] if self._first > 1 else rates[self._first :])
         at, free_from = self._first, self._first
+        self._calm: list[float] = []
         while at < len(rates):
-            usual = median(recent)
+            usual, self._lowest = median(recent), sorted(recent)[len(recent) // 6]
             if (change := self._change(at, usual)) and (found := self._around(at, usual, change, free_from)):
                 period, at = found
                 free_from, after = at, median(rates[at : at + 3])
@@ -126,6 +127,7 @@ class _Scan:
                 continue
             if not self._first and self._calendar.whole[self._steps[at]]:
                 recent = [*recent[1 - _RECENT :], rates[at]]
+                self._calm.append(rates[at])
             at += 1
 
     def _opening(self, lasting: float) -> float:
@@ -157,9 +159,16 @@ class _Scan:
     def _change(self, at: int, usual: float) -> float:
         """It is 0 unless it is enough to start a period."""
         change, step = self._excess(at, usual), self._steps[at]
-        if abs(change) < max(self._floor, _LEAST_CHANGE * usual) or abs(change) < self._noise(at, usual):
+        if abs(change) < max(self._floor, _LEAST_CHANGE * usual):
+            return 0
+        if abs(change) < self._noise(at, usual) and not (change < 0 and self._stays_away(at, usual)):
             return 0
         return change if change > 0 or (at > 0 and self._calendar.whole[step]) else 0
+
+    def _stays_away(self, at: int, usual: float) -> bool:
+        """A rough series cannot fall by more than its noise, but it never stays near nothing for several steps."""
+        ahead = self._rates[at : at + _RECENT]
+        return len(ahead) > 2 and 8 * max(ahead[:3]) < usual and 8 * median(ahead) < min(self._lowest, usual)
 
     def _around(self, at: int, usual: float, change: float, free_from: int) -> tuple[Period, int] | None:
         """The period that has this step, and the place after it; or None if that is only a drift."""
@@ -170,7 +179,8 @@ class _Scan:
             if not free_from <= place < len(self._rates) or not (sign > 0 or self._calendar.whole[self._steps[place]]):
                 return False
             excess = sign * self._excess(place, usual) / self._calendar.shares[self._steps[place]]
-            return excess > max(share * median(changes), self._noise(place, usual) / 2)
+            noise = self._noise(place, usual) / 2
+            return excess > max(share * median(changes), noise if sign > 0 else min(noise, usual / 2))
 
         def surges() -> bool:
             """That starts a period of its own, or it would be lost in this one's mean."""
@@ -188,6 +198,12 @@ class _Scan:
             changes = changes[: end - at]
             if 2 * max(jump, *(self._jump(place, -sign) for place in range(end - 1, end + 2))) < max(changes):
                 return None
+        if (
+            sign > 0
+            and len(self._calm) > _RECENT
+            and median(self._rates[at:end]) < (1 + _LEAST_CHANGE) * median(self._calm)
+        ):
+            return None  # It only came back from a fall that was too slight or too slow to be a period.
         steps = range(self._steps[first], self._steps[end - 1] + 1)
         whole = sign * sum(self._excess(place, usual) for place in range(first, end))
         counted = sum(self._calendar.shares[step] for step in self._steps[first:end])

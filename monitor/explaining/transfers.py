@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from math import sqrt
 from typing import NamedTuple
 
 from monitor._core.explain.search import changing_pairs
 from monitor.explaining.boxes import FREE, IPV4, IPV6, Box, Prefix
 from monitor.explaining.link import FLOWS, Found, Link
-from monitor.explaining.periods import Measure, Period, Series
+from monitor.explaining.periods import Measure, Period, Series, median
 
 _HEAVY = 0.01  # A pair of hosts is looked at by itself if it has this share of a step.
 _LARGE_PEAK, _STEADY_PEAK = 0.3, 0.05
+_FEWEST_TELLING_STEPS = 4  # Any transfer would fill a shorter period.
 _TINY_BYTES = 80
 _STEADY_SHARE = 0.25  # of the steps
 _FEWEST_AT_A_HOST, _FEWEST_ANYWHERE = 3, 12
@@ -49,6 +51,8 @@ class Transfers:
     def __init__(self, link: Link) -> None:
         self._link, self._table = link, link.traffic.flows
         self.aside: list[Transfer] = []
+        self._of_baseline: list[int] = []  # These came and went there. Left in, they would all seem to have gone.
+        _, baseline, asked, _ = link.calendar("bytes")
         totals = self._table.series(Box().patterns())
         floors = [
             (_HEAVY * max(size, link.usual["bytes"], 1), _HEAVY * max(packets, link.usual["packets"], 1))
@@ -56,7 +60,9 @@ class Transfers:
         ]
         for number, (is_ipv6, ends, sums) in enumerate(changing_pairs(self._table, floors, link.shares), 1):
             one, other = (Prefix(end, 128 if is_ipv6 else 32) for end in ends)
-            self.aside += self._of_pair(number, Box(IPV6 if is_ipv6 else IPV4, src=one, dst=other), sums)
+            self.aside += (own := self._of_pair(number, Box(IPV6 if is_ipv6 else IPV4, src=one, dst=other), sums))
+            if baseline and not own and not median([sums[1][step] for step in (*baseline, *asked)]):
+                self._of_baseline.append(number)
         self._set_aside()
 
     def belonging_to(self, box: Box, period: Period) -> list[Transfer]:
@@ -65,6 +71,8 @@ class Transfers:
         Where the box has much ordinary traffic, it has ordinary downloads too, so they must fill the period.
         The ports of a transfer are not known here, so some may turn out to be outside the box.
         """
+        if not period.is_all_new and len(period.steps) < _FEWEST_TELLING_STEPS:
+            return []
         wider = box.addresses._replace(src=FREE, both_ways=True) if box.dst.length else None
         around = box.addresses._replace(both_ways=True)
         return [
@@ -79,12 +87,22 @@ class Transfers:
         ]
 
     def together(self) -> list[Transfer]:
-        """Those that start and stop with several others at the same host, or with many anywhere."""
-        groups: defaultdict[tuple[object, ...], list[Transfer]] = defaultdict(list)
+        """Those that start and stop with several others at the same host, or with many anywhere.
+
+        A busy server always has some under way, so it takes several times as many there.
+        """
+        usual: defaultdict[Prefix | None, float] = defaultdict(float)
+        groups: defaultdict[tuple[range, int, Prefix | None], list[Transfer]] = defaultdict(list)
         for one in self.aside:
             for end in (one.box.src, one.box.dst, None):
                 groups[one.period.steps, one.period.sign, end].append(one)
-        crowds = (own for key, own in groups.items() if len(own) >= (_FEWEST_AT_A_HOST if key[2] else _FEWEST_ANYWHERE))
+                usual[end] += len(one.period.steps) / len(self._link.shares)
+
+        def is_crowd(steps: range, end: Prefix | None, count: int) -> bool:
+            others = usual[end] - count * len(steps) / len(self._link.shares)
+            return count >= (_FEWEST_AT_A_HOST if end else _FEWEST_ANYWHERE) + 3 * others + 4 * sqrt(max(others, 0))
+
+        crowds = (own for (steps, _, end), own in groups.items() if is_crowd(steps, end, len(own)))
         return list(dict.fromkeys(one for own in crowds for one in own))
 
     def give_back(self, transfers: Iterable[Transfer]) -> None:
@@ -122,4 +140,4 @@ class Transfers:
         return found
 
     def _set_aside(self) -> None:
-        self._table.set_aside(one.number for one in self.aside)
+        self._table.set_aside([*(one.number for one in self.aside), *self._of_baseline])

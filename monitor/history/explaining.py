@@ -112,7 +112,7 @@ def explain_in(
     return {
         "start": time_text(moments[within[0]].start_ns),
         "end": time_text(moments[within[-1]].end_ns),
-        "step_seconds": round(link.step_seconds, 3),
+        "step_seconds": round(max(moment.end_ns - moment.start_ns for moment in moments) / 1e9, 3),
         "baseline": _span(link, before),
         "lacks_baseline": lacks_baseline,
         "truncated": is_cut or len(within) < len(asked),

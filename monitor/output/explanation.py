@@ -11,6 +11,7 @@ from monitor.output.sentences import moment_of, time_style, times_of
 from monitor.questions.rows import ReportJson, Row
 
 _COLUMNS = 60
+_FOREMOST = 8  # No later event hides the mark of one of the first so many.
 _BARS, _PLAIN_BARS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
 _INDENT = " " * len("packets/s ")
 _SIZES = ("bytes", "packets", "usual_bytes", "usual_packets", "sources", "destinations")
@@ -72,7 +73,8 @@ def _pieces(answer: ReportJson, zone: tzinfo, bars: str) -> Iterator[Piece]:
         if row["change"] == "came":
             yield f"   {_ordinary(row)}"
     if not (answer["events"] or answer["lacks_baseline"]):
-        yield from ("", "Nothing departs from the usual.")
+        has_traffic = any(step["packets_per_second"] for step in answer["timeline"])
+        yield from ("", "Nothing departs from the usual." if has_traffic else "There is no such traffic in this range.")
     if line := small_transfers_line(answer):
         yield from ("", line)
 
@@ -116,7 +118,9 @@ def _timeline(answer: ReportJson, zone: tzinfo, bars: str) -> Iterator[Piece]:
         )
         yield Unfolded(f"{title:{len(_INDENT)}}{line} {numbers.scaled(peak)}")
     marks = [" "] * width
-    for number, event in sorted(enumerate(answer["events"]), key=lambda pair: -pair[1]["seconds"]):
+    for number, event in sorted(
+        enumerate(answer["events"]), key=lambda pair: (pair[0] < _FOREMOST, -pair[1]["seconds"])
+    ):
         for column in columns(event):
             marks[column] = _mark(number)
     if answer["events"]:

@@ -7,6 +7,7 @@ from monitor.output import numbers
 from monitor.questions.rows import ReportJson, Row
 
 _FEWEST_ROUNDED = 20
+_LEADERS = {"sport": "from port", "dport": "to port", "src": "from"}
 
 
 def with_sentences(answer: ReportJson, zone: tzinfo) -> ReportJson:
@@ -37,8 +38,8 @@ def traffic_words(row: Row) -> str:
     source, destination = _end(row, "src", "sport"), _end(row, "dst", "dport")
     ends = " ".join(filter(None, [source and f"from {source}", destination and f"to {destination}"]))
     words = f"{proto} {ends}" + " and back" * row["both_ways"] if ends else f"all {proto}"
-    for field, port in list(row["mostly"].items())[:1]:
-        words += f", much of it {'from' if field == 'sport' else 'to'} port {port}"
+    for field, value in list(row["mostly"].items())[:1]:
+        words += f", much of it {_LEADERS[field]} {value}"
     return words
 
 

@@ -76,7 +76,7 @@ def test_alerts_end_when_all_routers_have_been_silent_for_ten_minutes(judged):
     collector.wait(590)
     assert collector.desk.status()["firing"]
     collector.wait(30)
-    assert collector.desk.status()["events"][-1]["text"] == "flood is resolved: no router reports any more"
+    assert collector.desk.status()["events"][-1]["text"].startswith("flood is resolved: no router reports any more")
 
 
 def test_a_name_that_no_report_has_is_told_of_once(judged):

@@ -6,13 +6,14 @@ from benchmarks.testbed.exports import FlowRecord, netflow5
 from benchmarks.testbed.incidents import NINE
 from tests.alerts.rules import VICTIM, address, course, states, tried
 from tests.support.exporting import in_udp, write_capture
+from tests.support.files import EPOCH
 
 ONCE = ["firing", "resolved"]
 
 
 def export(at, seconds, rate, dst=VICTIM, src="10.0.0.1"):
     record = FlowRecord(src, dst, packets=int(rate * seconds), bytes=int(100 * rate * seconds))
-    return NINE + at, in_udp(netflow5([record], times_ms=(5_000_000 - 1000 * seconds, 5_000_000)))
+    return NINE - EPOCH + at, in_udp(netflow5([record], times_ms=(5_000_000 - 1000 * seconds, 5_000_000)))
 
 
 def judged(folder, exports, **rule):

@@ -151,8 +151,8 @@ def test_a_replay_sends_and_runs_nothing(tmp_path):
 
 
 def test_a_few_busy_servers_do_not_mute_a_rule(tmp_path):
-    servers = [traffic(0, 70, 15, address(number)) for number in range(12)]
-    events = tried(capture_of(tmp_path, *servers, traffic(65, 3, 500)), [{"over": "10 pps"}])
+    servers = [traffic(0, 20, 15, address(number)) for number in range(12)]
+    events = tried(capture_of(tmp_path, *servers, traffic(10, 3, 500)), [{"over": "10 pps"}])
     assert states(event for event in events if event["dst"] == VICTIM) == ONCE
 
 

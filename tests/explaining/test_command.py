@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from benchmarks.testbed.incidents import carpet, large_transfer, reflection, write_capture
+from benchmarks.testbed.incidents import WEB_SERVER, carpet, large_transfer, reflection, write_capture
 from monitor import Report
 from monitor.cli.explain import explain
 from monitor.cli.replay import replay
@@ -126,3 +126,13 @@ def test_a_wrong_question_names_its_cause(reports, flags, cause):
 def test_a_flood_that_began_before_the_range_is_not_ordinary_traffic(reports):
     event = explained(reports, "--from=09:13", "--to=09:15")[0][0]
     assert (event["where"], event["usual_bytes"]) == (FLOOD, 0)
+
+
+def test_a_rough_servers_outage_went_and_its_return_is_no_event(tmp_path):
+    packets = hour_of(per_minute=3000, visits=20_000).packets()
+    is_lost = packets["time"].between(2400, 3000) & (packets[["src", "dst"]] == WEB_SERVER).any(axis=1)
+    capture = write_capture(packets[~is_lost], tmp_path / "outage.pcap")
+    for flags in ([], ["--from=09:40", "--to=09:50"]):
+        ((*course, where),) = summary(explained(capture, *flags)[0])
+        assert course == ["went", "09:40", "09:50"]
+        assert "host 198.51.100.80" in where

@@ -1,5 +1,7 @@
 """Planted incidents, scored against the packets themselves."""
 
+from ipaddress import ip_address
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,7 +24,7 @@ from tests.explaining.hours import hour_of
 
 @pytest.mark.parametrize("case", CASES)
 def test_each_incident_is_one_event_with_a_filter_that_holds_it(case):
-    hour = hour_of(list(CASES).index(case) % 2, downloads=30, per_minute=10_000)
+    hour = hour_of(list(CASES).index(case) % 2, downloads=30, visits=10_000, per_minute=10_000)
     packets = hour.packets(CASES[case](hour))
     scores = score(events := events_in(reports_of(packets)), packets)
     assert [one.is_right for one in scores] == [True] * len(events)
@@ -30,7 +32,7 @@ def test_each_incident_is_one_event_with_a_filter_that_holds_it(case):
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_slow_swell_and_ordinary_downloads_are_no_events(seed):
-    assert events_in(reports_of(hour_of(seed, swell=1, downloads=120).packets())) == []
+    assert events_in(reports_of(hour_of(seed, swell=1, downloads=120, visits=4000 * seed).packets())) == []
 
 
 @pytest.mark.parametrize("start", [480, 2000])
@@ -52,6 +54,12 @@ def test_an_outage_is_one_event():
     packets = hour_of().packets()
     (event,) = events_in(reports_of(packets[~packets["time"].between(1200, 1500) | (packets.index % 50 == 0)]))
     assert (event["change"], event["where"], seconds_of(event["start"])) == ("went", "ip or ip6", 1200)
+
+
+def test_a_dominant_reflector_is_named():
+    hour = hour_of()
+    (event,) = events_in(reports_of(hour.packets([flood := reflection(hour, dominant=0.6)])))
+    assert f"much of it from {ip_address(int(flood['src'].mode()[0]))}" in event["text"]
 
 
 def test_a_carpet_bomb_is_on_its_own_prefix_and_its_figures_are_true():

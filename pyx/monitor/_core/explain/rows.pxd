@@ -1,6 +1,6 @@
 # A row is some traffic of one flow in one step of time, or one pair of addresses. Its key is five words:
 #
-#     | transfer (16) | flags (7) | IPv6 (1) | proto (8) | sport (16) | dport (16) |  | source (2) |  | destination (2) |
+#   | transfer (16) | flags (7) | IPv6 (1) | proto (8) | sport (16) | dport (16) |  | source (2) |  | destination (2) |
 #
 # An IPv4 address is the top of its two words. A pair has its rank in the place of the ports.
 
