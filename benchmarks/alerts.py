@@ -119,9 +119,9 @@ def cost(folder: Path) -> Results:
         def cpu_ns(capture: Path, *flags: str) -> float:
             with _daemon(router, *flags) as daemon:
                 before = daemon.cpu_seconds()
-                sender.send_capture(capture, loops=10)
+                sender.send_capture(capture, loops=4)
                 time.sleep(0.3)
-                return (daemon.cpu_seconds() - before) * 1e9 / 5_000_000
+                return (daemon.cpu_seconds() - before) * 1e9 / 2_000_000
 
         for name, capture in (("skewed traffic", ordinary), ("new flows", _flood(folder, _OWN_NETWORK, 500_000))):
             rounds = [(cpu_ns(capture), cpu_ns(capture, rules)) for _ in range(_ROUNDS)]

@@ -198,16 +198,17 @@ class _Scan:
             changes = changes[: end - at]
             if 2 * max(jump, *(self._jump(place, -sign) for place in range(end - 1, end + 2))) < max(changes):
                 return None
-        if (
-            sign > 0
-            and len(self._calm) > _RECENT
-            and median(self._rates[at:end]) < (1 + _LEAST_CHANGE) * median(self._calm)
-        ):
-            return None  # It only came back from a fall that was too slight or too slow to be a period.
+        if self._is_return(at, end, sign):
+            return None
         steps = range(self._steps[first], self._steps[end - 1] + 1)
         whole = sign * sum(self._excess(place, usual) for place in range(first, end))
         counted = sum(self._calendar.shares[step] for step in self._steps[first:end])
         return Period(steps, sign, max(whole, 0), usual * counted, max(changes)), end
+
+    def _is_return(self, start: int, end: int, sign: int) -> bool:
+        """Whether it only comes back from a change that was too slight or too slow to be a period."""
+        level, before = median(self._rates[start:end]), median(self._calm)
+        return len(self._calm) > _RECENT and sign * (level - before) <= _LEAST_CHANGE * before
 
     def _jump(self, place: int, sign: int) -> float:
         """Over two steps, since an edge may be in the middle of one."""
