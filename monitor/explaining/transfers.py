@@ -116,10 +116,14 @@ class Transfers:
         self._set_aside()
 
     def described(self, transfer: Transfer) -> Found:
-        """It has both directions if the replies are more than a few of its packets. Its rows must be back."""
+        """It has both directions if the replies are more than a few of its packets.
+
+        It looks at all rows, since an event's box may have taken one direction out.
+        """
         link, box, period = self._link, transfer.box, transfer.period
-        periods = link.periods(link.series(box._replace(both_ways=True), transfer.measure), transfer.measure)
-        by_bytes, by_packets = (link.narrower(period, periods, measure) for measure in FLOWS)
+        series = link.series(box._replace(both_ways=True), transfer.measure, of_all=True)
+        periods = link.periods(series, transfer.measure)
+        by_bytes, by_packets = (link.narrower(period, periods, measure)._replace(of_all=True) for measure in FLOWS)
         box = max(box, box.mirror, key=lambda way: by_bytes.change_in(way).excess)
         has_replies = by_packets.change_in(box.mirror).excess > 0.02 * by_packets.change_in(box).excess
         return Found(by_packets.fixed(box)._replace(both_ways=has_replies), period, transfer.measure, is_transfer=True)
