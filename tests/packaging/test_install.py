@@ -45,6 +45,8 @@ def git_url(source):
 def test_an_install_replays_and_serves_its_page(package, tmp_path):
     ignored = [line.rstrip("/") for line in (REPOSITORY / ".gitignore").read_text().split()]
     source = shutil.copytree(REPOSITORY, tmp_path / "source", ignore=shutil.ignore_patterns(".git", *ignored))
+    setup = source / "setup.py"  # Optimising takes much of a build's time, and the other tests run the optimised core.
+    setup.write_text(setup.read_text().replace('"-O3"', '"-O0"'))
     programs = tmp_path / "venv" / "bin"
     run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
     run(programs / "pip", "install", "--no-compile", package(source), cwd=tmp_path)
