@@ -99,7 +99,7 @@ class Desk:
             "key": rule.key.name,
             "where": rule.where,
             "by": rule.unit,
-            "over": 8 * rule.threshold if rule.by == "bytes" else rule.threshold,
+            "over": rule.scale * rule.threshold,
             "firing": len(self._states[rule.name].firing),
             "events": {state: self._counts[rule.name, state] for state in ("firing", "resolved")},
             "failures": {kind: self._counts["" if kind == "file" else rule.name, kind] for kind in outputs},

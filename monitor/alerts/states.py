@@ -48,7 +48,7 @@ class RuleStates:
 
     def restore(self, fired: Row, lasts_ns: int) -> None:
         """It goes on firing, without a new event, if its row is over again within that time and the rule's own."""
-        peak = fired["peak"] / 8 if self.rule.by == "bytes" else fired["peak"]
+        peak = fired["peak"] / self.rule.scale
         identity = None if fired.get("others") else identity_of(self.rule, fired)
         self._states[identity] = _State(frozenset(fired["routers"]), peak=peak, lasts_ns=lasts_ns, fired=fired)
 
@@ -126,4 +126,4 @@ class RuleStates:
         return max(len(peaks), sum(self._watched_ns - at_ns < _MINUTE_NS for at_ns in self._fired_at)) < most
 
     def _shown(self, value: float) -> int:
-        return round(8 * value if self.rule.by == "bytes" else value)
+        return round(self.rule.scale * value)

@@ -1,7 +1,5 @@
 """Makes the events of alerts: the row, the narrowest filter for its traffic, and a sentence."""
 
-from datetime import timezone
-
 from monitor._core.explain.spread import Spread
 from monitor._core.explain.table import FIELDS as TABLE_FIELDS
 from monitor.alerts.readings import Reading, Readings
@@ -11,10 +9,10 @@ from monitor.explaining.narrowing import LOSS, Narrower
 from monitor.model.alerts import AlertRule
 from monitor.model.keys import Key
 from monitor.model.slices import EVERYTHING
-from monitor.model.times import time_of, time_text
+from monitor.model.times import time_in, time_of, time_text
 from monitor.output import numbers
 from monitor.output.names import row_name
-from monitor.output.sentences import moment_of, traffic_words
+from monitor.output.sentences import traffic_words
 from monitor.questions.owners import Owners
 from monitor.questions.rows import Row
 from monitor.text.addresses import parse_net
@@ -59,10 +57,10 @@ class Wording:
         return event | {"others": len(others)}
 
     def resolved(self, rule: AlertRule, fired: Row, row: Reading | None, time_ns: int) -> Row:
-        seconds = (time_of(time_ns) - moment_of(fired["since"], timezone.utc)).total_seconds()
+        seconds = (time_of(time_ns) - time_in(fired["since"])).total_seconds()
         fields = {name: value for name, value in fired.items() if name in (*rule.key.fields, *_NAME_FIELDS)}
         subject = "the further rows are" if fired.get("others") else f"{_subject(rule, fields)} is"
-        peak = _amount(rule, fired["peak"] / 8 if rule.by == "bytes" else fired["peak"])
+        peak = _amount(rule, fired["peak"] / rule.scale)
         text = f"{subject} back under {_amount(rule, rule.threshold)} after {numbers.duration(max(seconds, 0))}"
         return ended(fired, time_ns, f"{text}; the peak was {peak}") | _rates(rule, row)
 
@@ -80,7 +78,7 @@ class Wording:
             **fields,
             **_rates(rule, row),
             "by": rule.unit,
-            "peak": round(8 * row.value if rule.by == "bytes" else row.value),
+            "peak": round(rule.scale * row.value),
             "routers": sorted(row.routers) or self._routers,
             "where": where,
             "text": f"{rule.name} is firing: {text}",

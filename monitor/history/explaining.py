@@ -13,6 +13,7 @@ from monitor.history.answering import Asking
 from monitor.history.item_files import UNTIMED
 from monitor.history.sources import Source, joined_routers
 from monitor.history.steps import Resolve, Step, steps_of
+from monitor.model.coverage import around
 from monitor.model.mergeability import can_answer_together
 from monitor.model.overlap import Overlap
 from monitor.model.part import Part, Times
@@ -142,7 +143,7 @@ def _edges(sources: Sequence[Source], selection: Selection) -> Times:
     routers = joined_routers([source.routers() for source in sources])
     timed = [edges for edges in routers.values() if edges != UNTIMED]
     chosen = [own for name, own in routers.items() if own != UNTIMED and is_router(selection.router or name, name)]
-    return min((own[0] for own in chosen or timed), default=0), max((own[1] for own in chosen or timed), default=0)
+    return around(chosen or timed) or (0, 0)
 
 
 def _steps(sources: Sequence[Source], request: Request, plan: Plan) -> tuple[list[Step], list[Step]]:

@@ -27,6 +27,11 @@ class AlertRule:
         """What users count in."""
         return "bits" if self.by == "bytes" else self.by
 
+    @property
+    def scale(self) -> int:
+        """One of what is counted makes this many of that unit."""
+        return 8 if self.by == "bytes" else 1
+
 
 AlertRules = tuple[AlertRule, ...]
 

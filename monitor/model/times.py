@@ -11,3 +11,8 @@ def time_of(time_ns: int) -> datetime:
 
 def time_text(time_ns: int | None) -> str | None:
     return None if time_ns is None else time_of(time_ns).isoformat().replace("+00:00", "Z")
+
+
+def time_in(text: str) -> datetime:
+    """The time that `time_text` wrote."""
+    return datetime.fromisoformat(text.replace("Z", "+00:00"))

@@ -3,6 +3,7 @@
 from datetime import datetime, tzinfo
 
 from monitor.model.flows import PROTOCOL_NAMES
+from monitor.model.times import time_in
 from monitor.output import numbers
 from monitor.questions.rows import ReportJson, Row
 
@@ -25,7 +26,7 @@ def time_style(answer: ReportJson, zone: tzinfo) -> str:
 
 
 def moment_of(text: str, zone: tzinfo) -> datetime:
-    return datetime.fromisoformat(text.replace("Z", "+00:00")).astimezone(zone)
+    return time_in(text).astimezone(zone)
 
 
 def times_of(row: Row, zone: tzinfo, style: str) -> str:

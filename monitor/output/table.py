@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone, tzinfo
 from typing import NamedTuple, TextIO
 
+from monitor.model.times import time_in
 from monitor.model.units import format_size
 from monitor.output import numbers
 from monitor.output.exporters import exporter_pieces, has_loss, spike_warnings
@@ -101,7 +102,7 @@ def _pieces(window: ReportJson, width: int, style: Style) -> Iterator[Piece]:
 
 
 def _edges(window: ReportJson, zone: tzinfo) -> tuple[datetime, datetime]:
-    start, end = (datetime.fromisoformat(window[edge].replace("Z", "+00:00")) for edge in ("start", "end"))
+    start, end = (time_in(window[edge]) for edge in ("start", "end"))
     return start.astimezone(zone), end.astimezone(zone)
 
 

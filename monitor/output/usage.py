@@ -1,9 +1,10 @@
 """The answer of `usage` as a table, JSON or CSV, and what must be said beside its figures."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from typing import TextIO
 
+from monitor.model.times import time_in
 from monitor.output import numbers
 from monitor.output.formats import Format, write_csv, write_json
 from monitor.output.layout import Grid, Piece, Warned, write_pieces
@@ -63,9 +64,7 @@ def _some_of(names: Sequence[str]) -> str:
 def _pieces(answer: ReportJson, zone: tzinfo) -> Iterator[Piece]:
     rows = sorted(answer["networks"], key=lambda row: -row["in_bytes"] - row["out_bytes"])
     if timed := [row for row in rows if row["start"]]:
-        starts, ends = (
-            [datetime.fromisoformat(row[edge].replace("Z", "+00:00")) for row in timed] for edge in ("start", "end")
-        )
+        starts, ends = ([time_in(row[edge]) for row in timed] for edge in ("start", "end"))
         since, until = (f"{edge.astimezone(zone):%Y-%m-%d %H:%M:%S %Z}" for edge in (min(starts), max(ends)))
         yield f"{since} to {until}"
     layer = "IP packets" if answer["byte_layer"] == "ip" else "whole frames"

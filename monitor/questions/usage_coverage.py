@@ -48,7 +48,7 @@ class Coverage:
     def __init__(self, parts: Sequence[Part], overlap: Overlap, asked: Asked, expected: Mapping[str, Times]) -> None:
         self._overlap, self._asked, self._expected = overlap, asked, expected
         timed = [edges for part in parts if (edges := part.edges_ns)]
-        start_ns, end_ns = min((own[0] for own in timed), default=0), max((own[1] for own in timed), default=0)
+        start_ns, end_ns = around(timed) or (0, 0)
         self._first = start_ns // INTERVAL_NS
         since_ns = start_ns if asked.from_ns is None else asked.from_ns
         until_ns = (

@@ -3,7 +3,6 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
 from typing import Any
 
 from prometheus_client import PROCESS_COLLECTOR, CollectorRegistry, Metric, generate_latest
@@ -11,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from monitor.model.flows import PROTOCOL_NAMES
+from monitor.model.times import time_in
 from monitor.output.formats import view_name
 from monitor.questions.rows import ReportJson
 from monitor.server.backend import COUNTED, Metrics
@@ -156,10 +156,7 @@ def _gauges(metrics: Metrics, source_ports: bool) -> Iterator[Metric]:
 
 
 def _scalars(window: ReportJson) -> dict[str, Any]:
-    start, end = (
-        datetime.fromisoformat(window[edge].replace("Z", "+00:00")).timestamp() if window[edge] else None
-        for edge in ("start", "end")
-    )
+    start, end = (time_in(window[edge]).timestamp() if window[edge] else None for edge in ("start", "end"))
     return {
         "fairness_gap": window["fairness_gap"],
         "window_seconds": None if start is None or end is None else round(end - start, 6),

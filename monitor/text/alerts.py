@@ -13,7 +13,7 @@ from monitor.model.slices import EVERYTHING, Owned, tests_in
 from monitor.text.classes import check_name
 from monitor.text.files import Path, read_toml
 from monitor.text.keys import parse_key
-from monitor.text.mistakes import check_fields, file_name, located, quote
+from monitor.text.mistakes import check_fields, checked_tables, file_name, located, quote
 from monitor.text.slices import parse_slice
 from monitor.text.times import parse_duration
 
@@ -44,14 +44,9 @@ def read_alerts(source: Path | AlertRules | None) -> AlertRules:
 
 def alerts_from(tables: object, path: Path) -> AlertRules:
     """The rules in a parsed list of `[[alert]]` tables of that file."""
-    tables, where = [tables] if isinstance(tables, dict) else tables, file_name(path)
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        raise InputError(f"{where}: 'alert' is not a list of tables; start each with the line [[alert]]")
-    if len(tables) > MOST_RULES:
-        raise InputError(f"{where}: {len(tables):,} alerts, but the most is {MOST_RULES}")
+    where = file_name(path)
     rules: dict[str, AlertRule] = {}
-    for number, given in enumerate(tables, 1):
-        table = {name.replace("-", "_"): value for name, value in given.items()}
+    for number, table in enumerate(checked_tables(tables, "alert", MOST_RULES, where), 1):
         place = f"{where}: alert {quote(table['name']) if 'name' in table else number}"
         check_fields(table, _FIELDS, place)
         with located(place):

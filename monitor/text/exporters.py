@@ -8,7 +8,7 @@ from monitor.model.exports import OTHER_ROUTER
 from monitor.text.addresses import mapped_address, mapped_text
 from monitor.text.classes import check_name
 from monitor.text.files import Path, read_toml
-from monitor.text.mistakes import check_fields, file_name, located, quote
+from monitor.text.mistakes import check_fields, checked_tables, file_name, located, quote
 
 MOST_RULES = 4096
 MOST_INTERFACES = 4096
@@ -40,14 +40,8 @@ def read_exporters(source: Path | ExporterRules | None) -> ExporterRules:
 
 def exporters_from(tables: object, where: str) -> ExporterRules:
     """The rules in a parsed list of `[[exporter]]` tables. Messages start with `where`."""
-    tables = [tables] if isinstance(tables, dict) else tables
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        raise InputError(f"{where}: 'exporter' is not a list of tables; start each with the line [[exporter]]")
-    if len(tables) > MOST_RULES:
-        raise InputError(f"{where}: {len(tables):,} exporters, but the most is {MOST_RULES:,}")
     rules: dict[bytes, ExporterRule] = {}
-    for number, given in enumerate(tables, 1):
-        table = {name.replace("-", "_"): value for name, value in given.items()}
+    for number, table in enumerate(checked_tables(tables, "exporter", MOST_RULES, where), 1):
         check_fields(table, _FIELDS, place := f"{where}: exporter {number}")
         with located(place):
             if not isinstance(text := table.get("address"), str):

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from monitor.errors import InputError
 
@@ -52,3 +53,13 @@ def check_fields(fields: Iterable[str], known: Collection[str], where: str) -> N
             meant = nearest(str(field), known)
             remedy = f"did you mean {meant!r}?" if meant else f"use {', '.join(known)}"
             raise InputError(f"{where}: unknown field {quote(field)}; {remedy}")
+
+
+def checked_tables(tables: object, kind: str, most: int, where: str) -> list[dict[str, Any]]:
+    """A parsed list of `[[kind]]` tables, whose fields may be written with - for _."""
+    tables = [tables] if isinstance(tables, dict) else tables
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"{where}: '{kind}' is not a list of tables; start each with the line [[{kind}]]")
+    if len(tables) > most:
+        raise InputError(f"{where}: {len(tables):,} {kind}s, but the most is {most:,}")
+    return [{name.replace("-", "_"): value for name, value in table.items()} for table in tables]
