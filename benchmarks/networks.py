@@ -16,11 +16,12 @@ import pandas as pd
 from benchmarks.options import POSITIVE, SETTINGS
 from benchmarks.results import Results, finish_each
 from benchmarks.speed import Case, in_turns
-from benchmarks.store import as_window, counted, size_on_disk
+from benchmarks.store import size_on_disk
 from benchmarks.testbed.command import Command, measure, replay, run
 from benchmarks.testbed.hosts import Hosts
 from benchmarks.testbed.networks import prefixes_for, write_database, write_networks
 from benchmarks.testbed.traffic import CACHE, Zipf, cached_capture
+from benchmarks.testbed.year import as_window, counted
 from monitor import Monitor
 from monitor.history.saver import StoreSaver
 

@@ -9,7 +9,6 @@ import urllib.request
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -23,6 +22,7 @@ from benchmarks.options import POSITIVE, SETTINGS
 from benchmarks.results import Results, finish_each
 from benchmarks.testbed.hosts import VICTIM, Hosts, address_text
 from benchmarks.testbed.traffic import CACHE
+from benchmarks.testbed.year import START, as_window, counted
 from monitor import Monitor, Report, Store
 from monitor.history.items import DAY, HOUR, LEVEL_NS, MINUTE, disk_bytes
 from monitor.history.retention import SPAN_HOURS
@@ -31,7 +31,6 @@ from monitor.history.sizes import Sizes
 from monitor.history.store import open_to_read
 from monitor.model.times import time_text
 
-START = 1_767_225_600  # 2026-01-01T00:00:00Z
 STEADY = {"src": "198.51.100.1", "dst": "203.0.113.1", "proto": 6, "sport": 873, "dport": 40_000}
 FLOOD_START, FLOOD_SECONDS = 86_400 + 9 * 3600 + 20 * 60, 600
 ANSWER_LIMIT_SECONDS, METRICS_LIMIT_SECONDS = 2, 0.2
@@ -44,20 +43,6 @@ QUESTIONS = {
     "key=router, where=udp": {"key": "router", "where": "udp"},
     "router=edge-7, key=dst": {"router": "edge-7", "key": "dst"},
 }
-
-
-def as_window(report: Report, at: int, seconds: int, router: str = "edge") -> Report:
-    start_ns, window_ns = (START + at) * 10**9, seconds * 10**9
-    (part,) = report.parts
-    fold = part.fold and replace(part.fold, covered=((start_ns, start_ns + window_ns),))
-    part = replace(part, router=router, start_ns=start_ns, end_ns=start_ns + window_ns, window_ns=window_ns, fold=fold)
-    return Report([part])
-
-
-def counted(traffic: Hosts, memory: str) -> Monitor:
-    monitor = Monitor(memory, seed=traffic.seed)
-    monitor.add_records(**traffic.stream().columns())
-    return monitor
 
 
 def size_on_disk(folder: str) -> int:

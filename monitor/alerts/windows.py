@@ -4,8 +4,8 @@ from functools import partial
 
 from monitor._core.explain.table import Table
 from monitor.alerts.readings import Reading, Readings
-from monitor.alerts.wording import row_terms
 from monitor.errors import MergeError
+from monitor.explaining.row_slices import row_terms
 from monitor.explaining.traffic import Traffic, seconds_in
 from monitor.model.alerts import AlertRule
 from monitor.model.part import Times

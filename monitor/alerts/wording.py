@@ -3,11 +3,11 @@
 from monitor._core.explain.spread import Spread
 from monitor._core.explain.table import FIELDS as TABLE_FIELDS
 from monitor.alerts.readings import Reading, Readings
-from monitor.explaining.boxes import ADDRESSES, IPV4, IPV6, PORTS, Box, Prefix, slice_text
+from monitor.explaining.boxes import ADDRESSES, IPV6, PORTS, Prefix, slice_text
 from monitor.explaining.events import box_fields
 from monitor.explaining.narrowing import LOSS, Narrower
+from monitor.explaining.row_slices import box_of, row_terms
 from monitor.model.alerts import AlertRule
-from monitor.model.keys import Key
 from monitor.model.slices import EVERYTHING
 from monitor.model.times import time_in, time_of, time_text
 from monitor.output import numbers
@@ -15,7 +15,6 @@ from monitor.output.names import row_name
 from monitor.output.sentences import traffic_words
 from monitor.questions.owners import Owners
 from monitor.questions.rows import Row
-from monitor.text.addresses import parse_net
 
 _ORDINARY_SHARE = 0.15  # A row's ordinary traffic is not known, so a protocol or a port may leave out this much of it.
 _NAMED_OTHERS = 3
@@ -33,9 +32,9 @@ class Wording:
         table, fields = row.evidence(), self._named(row.fields)
         narrower = Narrower(table, "bytes" if rule.by == "bytes" else "packets", [1.0])
         if rule.by == "peers":  # Its packets need not be where its peers are, so only what nearly all have is said.
-            box = narrower._replace(fields=("proto", *PORTS)).fixed(_box_of(rule.key, fields), LOSS)
+            box = narrower._replace(fields=("proto", *PORTS)).fixed(box_of(rule.key, fields), LOSS)
         else:
-            box = narrower.fixed(_box_of(rule.key, fields), _ORDINARY_SHARE)
+            box = narrower.fixed(box_of(rule.key, fields), _ORDINARY_SHARE)
         box = box if box.src.length or box.dst.length or box.version == IPV6 else box._replace(version=Prefix())
         where = slice_text(row_terms(rule.key, fields, box), rule.where)
         counts = [Spread(table, box.patterns(), TABLE_FIELDS.index(end), 1, [1.0]).distinct()[0] for end in ADDRESSES]
@@ -91,42 +90,6 @@ def ended(fired: Row, time_ns: int, reason: str) -> Row:
 
 def log_line(event: Row) -> str:
     return f"{event['time']}: {event['text']}"
-
-
-def row_terms(key: Key, fields: Row, narrowed: Box | None = None) -> list[str]:
-    """The terms of a slice of the row's traffic, or of what a narrower box has of that."""
-    box = narrowed or _box_of(key, fields)
-    terms = box.words()
-    if (host := fields.get("host")) and not any(_prefix_of(host)[1].holds(box.of(end)) for end in ADDRESSES):
-        terms.append(f"{'net' if '/' in host else 'host'} {host}")
-    if (port := fields.get("port")) and port not in (box.of(field).number for field in PORTS):
-        terms.append(f"port {port}")
-    for field in ("class", "router", "src_network", "dst_network"):
-        if field in key.fields and fields[field] is not None:
-            terms.append(f"{field.replace('_', ' ')} {_quoted(fields[field])}")
-    return terms
-
-
-def _box_of(key: Key, fields: Row) -> Box:
-    box = Box(both_ways=key.ends == "lower first")
-    if host := fields.get("host"):
-        box = box._replace(version=_prefix_of(host)[0])
-    for end in (end for end in ADDRESSES if end in key.fields):
-        version, prefix = _prefix_of(fields[end])
-        box = box._replace(version=version).having(end, prefix)
-    for field in (field for field in ("proto", *PORTS) if field in key.fields and (fields[field] or field == "proto")):
-        box = box.having(field, Prefix(fields[field] << 128 - box.width(field), box.width(field)))
-    return box
-
-
-def _prefix_of(text: str) -> tuple[Prefix, Prefix]:
-    net = parse_net(text)
-    return (IPV4, Prefix(net.first << 96, net.length)) if net.version == 4 else (IPV6, Prefix(net.first, net.length))
-
-
-def _quoted(name: str) -> str:
-    mark = "'" if '"' in name else '"'
-    return f"{mark}{name}{mark}"
 
 
 def _subject(rule: AlertRule, fields: Row) -> str:

@@ -49,7 +49,7 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 SIZE = Checked("size", parse_size)
 DURATION = Checked("time", parse_duration)
-SERVING_FLAGS = ("listen", "token_file", "tls_cert", "tls_key", "metrics_top", "metrics_ports")
+SERVING_FLAGS = ("listen", "token_file", "tls_cert", "tls_key", "metrics_top", "metrics_ports", "allow_host")
 FILE = click.Path(readable=False, allow_dash=True)
 
 reports = click.argument("paths", metavar="SOURCE...", nargs=-1, required=True, type=FILE)
@@ -138,7 +138,7 @@ def _check_store_limit(text: str) -> None:
 
 def serving(listen: str | None) -> Callable[[Command], Command]:
     """The flags in SERVING_FLAGS."""
-    from monitor.text.places import parse_listen
+    from monitor.text.places import parse_host_name, parse_listen
 
     return together(
         click.option(
@@ -148,6 +148,12 @@ def serving(listen: str | None) -> Callable[[Command], Command]:
             help="Serve HTTP; a bare port is on loopback.",
         ),
         token_file,
+        click.option(
+            "--allow-host",
+            type=Checked("name", parse_host_name),
+            multiple=True,
+            help="A name under which a proxy serves a loopback server that has no token; repeatable.",
+        ),
         click.option("--tls-cert", metavar="FILE", type=FILE, help="Serve HTTPS with this certificate."),
         click.option("--tls-key", metavar="FILE", type=FILE, help="Its private key."),
         click.option(
@@ -170,11 +176,13 @@ def tapping() -> Callable[[Command], Command]:
     )
 
 
-def counting(keys: tuple[str, ...] = Settings.keys) -> Callable[[Command], Command]:
+def counting(
+    keys: tuple[str, ...] = Settings.keys, ranked: Iterable[str] = get_args(Quantity)
+) -> Callable[[Command], Command]:
     """The flags that are `Monitor`'s arguments, under their names."""
     return together(
         click.option("--memory", type=SIZE, default="1MiB", help="Byte budget: 65536, 64KiB, 1.5MB."),
-        click.option("--by", type=choice(get_args(Quantity)), default=Settings.by, help="What is ranked."),
+        click.option("--by", type=choice(ranked), default=Settings.by, help="What is ranked."),
         click.option(
             "--key",
             "keys",

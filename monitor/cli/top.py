@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, get_args
 
 import click
 from click.core import ParameterSource
@@ -12,21 +12,27 @@ from click.core import ParameterSource
 from monitor.cli import options
 from monitor.cli.help import SectionedCommand
 from monitor.cli.messages import wrong_usage
+from monitor.cli.selection import slice_of, slicing
+from monitor.output.rows import sized_by
 from monitor.process.clock import SystemClock
+from monitor.questions.rows import Ranked
+from monitor.text.keys import parse_key
+from monitor.top.choices import KEYS, Asked, Choices
 from monitor.top.feeds import Feed, LocalFeed, Notices, RemoteFeed
-from monitor.top.reading import KEYS
 
 _EXAMPLES = """\b
 Examples:
   sudo flowtally top eth0
   flowtally top http://127.0.0.1:9876
+  flowtally top 127.0.0.1:9876 --where 'udp and not port 53' --key src --by peers
 """
 
 
 @click.command(cls=SectionedCommand, epilog=_EXAMPLES)
 @click.argument("target", metavar="IFACE|URL")
-@options.counting(KEYS)
-@click.option("--window", type=options.DURATION, default="2s", help="What rates are taken over.")
+@slicing
+@options.counting(KEYS, get_args(Ranked))
+@click.option("--window", type=options.DURATION, default="2s", help="For an interface: what rates are taken over.")
 @options.tapping()
 @options.reader
 @options.token_file
@@ -34,14 +40,19 @@ Examples:
 def top(target: str, token_file: str | None, ca_file: str | None, **flags: Any) -> int:
     """Watch an interface, a daemon or a collector live.
 
-    Keys: v next view, b bytes or packets, p pause, q quit.
+    Keys: v next view, b bytes, packets or peers, up and down select a row, Enter opens it, Esc goes back, / edits the
+    slice, p pauses, q quits.
     """
+    keys = [parse_key(key).name for key in flags["keys"]]
+    if flags["by"] == "peers" and not _given("keys"):
+        keys.insert(0, "src")
+    asked = Asked(keys[0], slice_of(flags), flags["by"] if _given("by") else None)
     if ":" in target:  # which no interface's name has
-        _refuse(flags.keys() - {"by"}, "is for an interface; a server counts as it was started")
-        source = _server(target if "://" in target else f"http://{target}", token_file, ca_file)
+        _refuse(flags.keys() - {"by", "keys", "where"}, "is for an interface; a server counts as it was started")
+        source = _server(target if "://" in target else f"http://{target}", token_file, ca_file, asked)
     else:
         _refuse({"token_file", "ca_file"}, "is for a URL, such as http://127.0.0.1:9876")
-        source = _interface(target, flags)
+        source = _interface(target, flags, asked)
     if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty() and sys.stderr.isatty()):
         raise click.ClickException("top needs a terminal; use ssh -t, or `flowtally run` for plain output")
     if os.environ.get("TERM") == "dumb":
@@ -50,7 +61,8 @@ def top(target: str, token_file: str | None, ca_file: str | None, **flags: Any) 
     with source as feed, feed.polling():
         from monitor.top.app import Top  # while the first packets are counted
 
-        app = Top(feed, flags["by"] if _given("by") else None)
+        views = (*KEYS, "host", *keys, *feed.more_keys, *["src-network", "dst-network"] * bool(flags["networks"]))
+        app = Top(feed, Choices(asked, tuple(dict.fromkeys(views))))
         app.run(mouse=False)  # so that addresses can be selected and copied
     return app.return_code or 0
 
@@ -66,18 +78,18 @@ def _refuse(names: Collection[str], reason: str) -> None:
 
 
 @contextmanager
-def _server(url: str, token_file: str | None, ca_file: str | None) -> Iterator[Feed]:
+def _server(url: str, token_file: str | None, ca_file: str | None, asked: Asked) -> Iterator[Feed]:
     from monitor.server.client import Client
     from monitor.server.settings import read_token
 
     client = Client(url, read_token(token_file), ca_file)
-    yield RemoteFeed(client.url, client.get_json)
+    yield RemoteFeed(client.url, client.get_json, asked)
 
 
 @contextmanager
-def _interface(name: str, flags: dict[str, Any]) -> Iterator[Feed]:
+def _interface(name: str, flags: dict[str, Any], asked: Asked) -> Iterator[Feed]:
     from monitor.daemon.embedded import Embedded
 
-    notices = Notices()
+    notices, flags = Notices(), flags | {"by": sized_by(flags["by"])}
     with wrong_usage(), Embedded([name], notify=notices.add, clock=SystemClock(), **flags) as counting:
-        yield LocalFeed(name, counting, notices)
+        yield LocalFeed(name, counting.latest, notices, asked)

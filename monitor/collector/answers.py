@@ -17,6 +17,7 @@ from monitor.history.sources import Piece, Source, StoreSource
 from monitor.history.steps import Resolve, Step, steps_of
 from monitor.model.mergeability import can_answer_together
 from monitor.model.overlap import Overlap
+from monitor.model.times import time_text
 from monitor.process.clock import Clock
 from monitor.questions.ask import Question
 from monitor.questions.owners import NO_NAMING, Naming
@@ -26,8 +27,10 @@ from monitor.reports.report import Report
 from monitor.server.backend import Metrics, NotFound
 from monitor.server.parameters import Parameters
 from monitor.server.ranges import RangeBackend
+from monitor.text.ranges import TimeRange
 
 _CACHED_ANSWER_BYTES = 24 << 20
+_MICROSECOND_NS = 1000
 _GAUGE_WAIT_SECONDS = 0.1  # After this, a scrape shows the window before, while the newest is still being merged.
 
 
@@ -59,6 +62,11 @@ class Answers(RangeBackend):
             windows.remove(window)
         raise NotFound("no window has been merged yet")
 
+    def now(self, chosen: Parameters) -> ReportJson:
+        """The newest window. Where routers' windows differ in length, it is the newest of the longest."""
+        selection = chosen.selection._replace(time=TimeRange(end=self._newest(chosen.router)))
+        return self.span(chosen._replace(seconds=_MICROSECOND_NS / 1e9, selection=selection))
+
     def answer_for(self, window: FleetWindow, top: int, naming: Naming = NO_NAMING) -> ReportJson:
         return self._of_window(window, Parameters(Question(top), naming=naming))
 
@@ -82,9 +90,9 @@ class Answers(RangeBackend):
 
         return self._store.contents.retrying(work)
 
-    def status(self) -> dict[str, Any]:
+    def status(self, naming: Naming = NO_NAMING) -> dict[str, Any]:
         receiver, windows = self._receiver, self._newest_first(None)
-        newest, store = self._leading(windows), self._store_status()
+        newest, store = self._leading(windows), self._store_status(naming)
         with self._store.contents.lock:
             stored_reports = self._store.contents.index.number_of("window")
         with receiver.lock:
@@ -99,6 +107,8 @@ class Answers(RangeBackend):
             "overlap": receiver.overlap,
             "window_seconds": window_ns / 1e9 or None,
             "history_seconds": 0 if first_ns is None else max(last_ns - first_ns, 0) / 1e9,
+            "oldest": time_text(first_ns),
+            "newest": self._newest(None),
             "stored_reports": stored_reports,
             **store,
             "routers": routers,
@@ -165,16 +175,20 @@ class Answers(RangeBackend):
         windows, now_ns = self._newest_first(chosen.router), self._clock.now_ns()
 
         def resolve(first_ns: int, last_ns: int) -> tuple[int | None, int | None]:
-            newest_ns = last_ns
-            if windows and is_from_the_future(last_ns, max(now_ns, windows[0].end_ns)):
-                newest_ns = windows[0].end_ns + (not windows[0].window_ns)
-            # An archive that is being replayed can be all that is in memory, while the store has newer windows.
-            is_newest = windows and windows[0].end_ns >= newest_ns - 1
-            merged_ns = next((window.end_ns for window in windows if window.finished and is_newest), newest_ns)
+            newest_ns, merged_ns = _ends(windows, last_ns, now_ns)
             from_ns, to_ns = chosen.edges(first_ns, newest_ns, merged_ns)
             return from_ns, newest_ns if newest_ns < last_ns and not chosen.selection.has_range else to_ns
 
         return resolve
+
+    def _newest(self, router: str | None) -> str | None:
+        """The time up to which the routers have reported, or are missing. It is rounded up, and None without times."""
+        known = StoreSource(self._store.contents).routers()
+        last_ns = max((end_ns for name, (_, end_ns) in known.items() if is_router(router or name, name)), default=0)
+        _, merged_ns = _ends(self._newest_first(router), last_ns, self._clock.now_ns())
+        with self._receiver.lock:
+            merged_ns = merged_ns if router else self._receiver.routers.reported_until(merged_ns)
+        return time_text(merged_ns + _MICROSECOND_NS - 1) if last_ns > 1 else None
 
     def _knows(self, router: str | None) -> bool:
         return router is None or any(is_router(router, name) for name in StoreSource(self._store.contents).routers())
@@ -242,6 +256,15 @@ class Answers(RangeBackend):
         return next(
             (window for window in merged if window.window_ns == usual_ns and window.end_ns >= since_ns), merged[0]
         )
+
+
+def _ends(windows: list[FleetWindow], last_ns: int, now_ns: int) -> tuple[int, int]:
+    """The end of the data but for what is from the future, and that of its newest merged window."""
+    if windows and is_from_the_future(last_ns, max(now_ns, windows[0].end_ns)):
+        last_ns = windows[0].end_ns + (not windows[0].window_ns)
+    # An archive that is being replayed can be all that is in memory, while the store has newer windows.
+    merged = (window for window in windows if window.finished and windows[0].end_ns >= last_ns - 1)
+    return last_ns, next((window.end_ns + (not window.window_ns) for window in merged), last_ns)
 
 
 def _are_one_window(before: Step, pieces: list[Piece]) -> bool:

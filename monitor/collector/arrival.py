@@ -22,6 +22,7 @@ class Arrival:
     clock_offset: float | None  # The sender's clock was this many seconds ahead, if it stated its time.
     compact: bool
     merge_tag: str  # Reports with the same tag merge with each other, and with the same others.
+    is_replay: bool = False  # It is from a capture, so no next report is due.
     item_name: str = ""  # This is its name in the store, once it is there.
 
     @classmethod
@@ -43,18 +44,19 @@ class Arrival:
             clock_offset=clock_offset,
             compact=any(map(is_compact, report.parts)),
             merge_tag=sys.intern(tag_of(report_signature(report.parts))),
+            is_replay=any(part.span_ns for part in report.parts),  # A daemon's reports have no times of packets.
         )
 
     @classmethod
     def of_item(cls, item: Item) -> "Arrival":
-        """What a daemon or a replay stored has no notes, and counts as having come when it ended."""
+        """What a daemon or a replay stored has no notes, and counts as a replay that came when it ended."""
         notes, end_ns = item.notes, 0 if item.edges == UNTIMED else item.end_ns - (not item.window_ns)
         times = notes.get("arrived_ns", end_ns), item.start_ns, end_ns, item.window_ns
         tag = sys.intern(notes.get("merge_tag", ""))
-        return cls(
-            sys.intern(item.router), *times, notes.get("clock_offset"), notes.get("compact", False), tag, item.name
-        )
+        traits = notes.get("compact", False), tag, notes.get("is_replay", "arrived_ns" not in notes)
+        return cls(sys.intern(item.router), *times, notes.get("clock_offset"), *traits, item.name)
 
     @property
     def notes(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("arrived_ns", "clock_offset", "compact", "merge_tag")}
+        names = "arrived_ns", "clock_offset", "compact", "merge_tag", "is_replay"
+        return {name: getattr(self, name) for name in names}

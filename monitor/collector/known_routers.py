@@ -31,6 +31,7 @@ class Router:
     window_ns: int = 0
     clock_offset: float | None = None
     merge_tag: str = ""  # This is from the last report that it offered, even if that was refused.
+    is_replay: bool = False  # This is said of its last report.
 
     @property
     def recent_for_ns(self) -> int:
@@ -79,7 +80,7 @@ class KnownRouters:
         router.widen(arrival.start_ns, arrival.end_ns)
         router.last_heard_monotonic_ns = arrived_monotonic_ns
         router.window_ns, router.clock_offset = arrival.window_ns, arrival.clock_offset
-        router.merge_tag = arrival.merge_tag
+        router.merge_tag, router.is_replay = arrival.merge_tag, arrival.is_replay
 
     def recent(self) -> dict[str, Router]:
         """The routers that were heard lately, and not retired since."""
@@ -115,6 +116,11 @@ class KnownRouters:
         """Whether this time is in a longer window of the router, which is not due yet."""
         is_in_next = router.last_end_ns <= edges[0] and edges[1] < router.last_end_ns + router.window_ns
         return is_in_next and self._silent_ns(router) < router.window_ns + self._settings().deadline_ns
+
+    def reported_until(self, merged_ns: int) -> int:
+        """That time, or the earlier one since which a router with longer windows is still counting."""
+        counting = (one for one in self.recent().values() if self._still_counts(one, (merged_ns - 1, merged_ns)))
+        return min((one.last_end_ns for one in counting), default=merged_ns)
 
     def _expected(self, edges: Times, opened_monotonic_ns: int | None) -> set[str]:
         return set(self._settings().expect) or {
@@ -153,6 +159,7 @@ class KnownRouters:
                     "state": state,
                     "last_seen": time_text(one.last_end_ns) if one else None,
                     "clock_offset_seconds": one.clock_offset if one else None,
+                    "replayed": bool(one and one.is_replay),
                 }
             )
         return listed

@@ -153,6 +153,14 @@ class Instance:
         """From now on, alert rules see its traffic too."""
         self._engine.watch_with(post_for(self.settings.router))
 
+    def new_echo(self, settings: Settings) -> "Instance":
+        """An instance for `echo_to`. It also serves any other that shares this one's queue."""
+        return Instance(settings, lambda _: None, queue=self._queue, looks_ahead=False)
+
+    def echo_to(self, echo: "Instance | None", turn: Callable[[int], object] | None = None) -> None:
+        """From now on, the echo counts its traffic too. `turn` gets the time of any frame past the echo's window."""
+        self._engine.echo_to(echo._engine if echo else None, turn)
+
     def parts(self, keep: int | None) -> list[Part]:
         """The one part of a replay's window. Despite `keep` it has a sample, until more is counted."""
         return [self.part(keep, lend_sample=True)]

@@ -1,7 +1,6 @@
 """The daemon inside another program, such as the terminal view: no outputs, no signals."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from monitor.daemon.backlog import Backlog
@@ -11,21 +10,18 @@ from monitor.daemon.recent import Recent
 from monitor.daemon.supervisor import Supervisor
 from monitor.errors import Notify
 from monitor.inputs.live.network import Network
-from monitor.model.part import Quantity
 from monitor.process.clock import Clock
-from monitor.questions.ask import Question
+from monitor.questions.owners import Naming
 from monitor.questions.rows import ReportJson
 from monitor.reports.report import Report
 from monitor.server.parameters import Parameters
 
-_KEPT_ROWS = 200  # These fill a tall terminal.
-
 
 class Embedded:
     def __init__(self, interfaces: Sequence[str], *, notify: Notify, clock: Clock, **flags: Any) -> None:
-        self._config = make_config(interfaces, flags, Outputs(top=_KEPT_ROWS), notify)
+        self._config = make_config(interfaces, flags, Outputs(), notify)
         self._recent, self._backlog = Recent(clock), Backlog()
-        self._live = LiveCounting(self._config, self._publish, notify, Network(), clock, for_queries=False)
+        self._live = LiveCounting(self._config, self._publish, notify, Network(), clock, for_queries=True)
         self._recent.attach(self._live)
         self._supervisor = Supervisor(self._live)
 
@@ -38,15 +34,12 @@ class Embedded:
         self._supervisor.stop()
         self._backlog.close()
 
-    def latest(self, top: int) -> ReportJson:
-        """The last closed window, or the open one before any has closed."""
+    def latest(self, given: Mapping[str, Sequence[str]]) -> ReportJson:
+        """The last closed window, or the open one before any has closed. It takes the parameters of /api/now."""
         if failure := self._supervisor.failure or self._backlog.failure:
             raise failure
-        return self._recent.latest(Parameters(Question(top)))
-
-    def rank_by(self, by: Quantity) -> None:
-        """Applies from the next window."""
-        self._live.reconfigure(replace(self._config, counting=replace(self._config.counting, by=by)))
+        naming = Naming(self._config.counting.networks, replaces=False)
+        return self._recent.latest(Parameters.parse(given)._replace(naming=naming))
 
     def _publish(self, reports: list[Report]) -> None:
         self._recent.add(reports)

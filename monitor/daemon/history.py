@@ -12,6 +12,7 @@ from monitor.model.mergeability import merge_signature
 from monitor.model.overlap import Overlap
 from monitor.model.times import time_text
 from monitor.process.clock import Clock
+from monitor.questions.owners import NO_NAMING, Naming
 from monitor.questions.rows import ReportJson, Row
 from monitor.questions.scope import is_router
 from monitor.reports.report import Report
@@ -40,12 +41,15 @@ class History(RangeBackend):
     def current(self, chosen: Parameters) -> ReportJson:
         return self._recent.current(chosen)
 
+    def now(self, chosen: Parameters) -> ReportJson:
+        return self._recent.now(chosen)
+
     def query(self, flows: Sequence[str], chosen: Parameters) -> list[Row]:
         now, last, _ = self._recent.look(None)
         alike = [report for report in last if merge_signature(report.parts[0]) == merge_signature(now[0].parts[0])]
         return of_router([*now, *alike], chosen.router).query(flows)
 
-    def status(self) -> dict[str, Any]:
+    def status(self, naming: Naming = NO_NAMING) -> dict[str, Any]:
         config, now_ns = self._live.config, self._clock.now_ns()
         down = [link.name for link in self._live.links if not link.up]
         starts = [self._store.reaches()[-1].flows_since_ns, *(one.totals.start_ns for one in self._storing.waiting)]
@@ -57,6 +61,7 @@ class History(RangeBackend):
             }
             for names, settings in config.instances(0).items()
         ]
+        oldest_ns = min([self._live.open_since_ns, *filter(None, starts)])
         exports = self._live.export_status()
         routers += (
             {name: one[name] for name in ("name", "state", "last_seen")} for one in exports.get("exporters", ())
@@ -65,7 +70,9 @@ class History(RangeBackend):
             "role": "daemon",
             "window_seconds": config.window_ns / 1e9,
             "history_seconds": (now_ns - min([now_ns, *filter(None, starts)])) / 1e9,
-            **self._store_status(),
+            "oldest": time_text(oldest_ns),
+            "newest": time_text(now_ns),
+            **self._store_status(naming),
             "routers": routers,
             **exports,
         }

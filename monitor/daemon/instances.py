@@ -1,6 +1,6 @@
 """An instance that counts a live input, and what it missed of that input in the open window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -19,6 +19,8 @@ class Counted(Protocol):
     @property
     def taps(self) -> Sequence[Polled]: ...
     def watch_with(self, post_for: PostFor) -> None: ...
+    def attach_with(self, attach: Callable[[Instance], None]) -> None: ...
+    def completed(self, tick: Part) -> Part | None: ...
     def take_errors(self) -> None: ...
     def open(self, window: Window) -> None: ...
     def count(self, *, any_time: bool) -> bool: ...
@@ -31,7 +33,7 @@ class LiveInstance:
         """Every loop sees the same gaps, so only one of them reports their length."""
         self.input = link_input
         self._instance, self._reports_gaps = instance, reports_gaps
-        self._dropped_packets = self._gap_ns = 0
+        self._dropped_packets = self._dropped_in_tick = self._gap_ns = 0
 
     @property
     def packets(self) -> int:
@@ -43,6 +45,19 @@ class LiveInstance:
 
     def watch_with(self, post_for: PostFor) -> None:
         self._instance.watch_with(post_for)
+
+    def attach_with(self, attach: Callable[[Instance], None]) -> None:
+        """Passes each of its instances to `attach`, and any that it makes later."""
+        attach(self._instance)
+
+    def completed(self, tick: Part) -> Part | None:
+        """The part of an echo's tick with what was missed in it, or None if that part is not of its own instance."""
+        if tick.router != self._instance.settings.router:
+            return None
+        self._take_drops()
+        dropped, self._dropped_in_tick = self._dropped_in_tick, 0
+        gap_ns = 0 if self.input.up else tick.window_ns or 0
+        return replace(tick, dropped_packets=dropped, gap_ns=gap_ns * self._reports_gaps)
 
     def take_errors(self) -> None:
         self.input.take_errors()
@@ -63,7 +78,7 @@ class LiveInstance:
 
     def parts(self, keep: int | None, since_ns: int, until_ns: int, listening_since_ns: int) -> list[Part]:
         """What was counted from `since_ns` to `until_ns`. Any of that time before `listening_since_ns` is a gap."""
-        self._dropped_packets += self.input.new_drops()
+        self._take_drops()
         # A link that went away since it was last tended has no measured gap yet, so it is given the longest possible.
         gap_ns = self._gap_ns or (0 if self.input.up else TEND_NS)
         gap_ns = min(gap_ns + max(listening_since_ns - since_ns, 0), until_ns - since_ns)
@@ -76,6 +91,10 @@ class LiveInstance:
                 partial=part.partial or bool(gap_ns),
             )
         ]
+
+    def _take_drops(self) -> None:
+        self._dropped_packets += (drops := self.input.new_drops())
+        self._dropped_in_tick += drops
 
     def _count_leftovers(self, source: FrameSource) -> bool:
         before = self.packets

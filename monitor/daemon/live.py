@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from monitor.counting.advice import each_once
+from monitor.counting.glances import MOST_ECHOES, TICKS
 from monitor.counting.instance import Instance
 from monitor.daemon.assembler import Assembler, Publish
 from monitor.daemon.config import Config, InputSettings
@@ -18,7 +19,10 @@ from monitor.errors import USER_ERRORS, Notify
 from monitor.inputs.live.link import Link, open_links
 from monitor.inputs.live.link_input import LinkInput
 from monitor.inputs.live.network import Network
+from monitor.inputs.live.tap import GRACE_NS
+from monitor.model.part import Part
 from monitor.process.clock import Clock
+from monitor.questions.scope import is_router
 from monitor.reports.report import Report
 
 if TYPE_CHECKING:
@@ -77,6 +81,11 @@ class LiveCounting:
     @property
     def links(self) -> list[Link]:
         return [link for own in self._links.values() for link in own]
+
+    @property
+    def open_since_ns(self) -> int:
+        """When counting began in the open window."""
+        return min(loop.since_ns for loop in self.loops)
 
     def request_stop(self) -> None:
         """The loops publish a last, partial window that ends now, and stop."""
@@ -146,6 +155,24 @@ class LiveCounting:
                 part for loop in self.loops for part in loop.open_parts(keep)
             )
 
+    def last_seconds(self, router: str | None) -> list[Part] | None:
+        """The parts of the last ticks that every loop has ended. There are none in the first second after a rest.
+
+        It is None if they could not show the traffic of that router, or of all.
+        """
+        with self.frozen():
+            exporters, lagging = self._receiving.spread() if self._receiving else (0, set())
+            sharers = len(self.config.instances(0)) * self.config.input.loops + exporters
+            if sharers > MOST_ECHOES or any(is_router(router or name, name) for name in lagging):
+                return None
+            glances = [loop.glances(sharers) for loop in self.loops]
+            if not all(own.is_whole for own in glances):
+                return None
+            ticks = [dict(own.ticks) for own in glances]
+        ends = sorted(set.intersection(*map(set, ticks)))[-TICKS:]
+        parts = [part for own in ticks for end_ns in ends for part in own[end_ns]]
+        return None if ends and not parts else parts
+
     def _apply(self, reload: _Reload) -> None:
         """All loops have paused at the start of a window, and the packets since then wait in their taps."""
         window = max(loop.window for loop in self.loops)
@@ -209,6 +236,7 @@ class LiveCounting:
                 listening_since_ns=listening_since_ns,
                 pacer=pacer,
                 watching=watchings[number] if watchings else None,
+                delay_ns=GRACE_NS * (number < len(instances)),
             )
             for number, (own, pacer) in enumerate(turned)
         ]

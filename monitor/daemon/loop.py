@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from monitor.counting.glances import Glances
 from monitor.counting.instance import Window
 from monitor.daemon.instances import Counted
 from monitor.daemon.pacing import Pacer, PacketPacer
@@ -19,10 +20,11 @@ if TYPE_CHECKING:
 
 _LAST_DRAIN_NS = 2 * 10**9  # At a stop, it counts what is left in the rings for at most this long.
 _LONGEST_TICK_NS = 10**9
+_GLANCES_LAST_NS = 15 * 10**9  # They end once nobody has asked for them in this time.
 
 
 class CountingLoop:
-    """One thread calls `turn`. Others may call `stop_at`, set `pause_at_ns`, and call `open_parts` under the lock."""
+    """One thread calls `turn`. Others may call `stop_at`, set `pause_at_ns`, and ask under the lock."""
 
     def __init__(
         self,
@@ -36,8 +38,12 @@ class CountingLoop:
         listening_since_ns: int,
         pacer: Pacer | None = None,
         watching: "Watching | None" = None,
+        delay_ns: int = GRACE_NS,
     ) -> None:
-        """Closed windows keep that many rows, or everything. Any time before `listening_since_ns` is a gap."""
+        """Closed windows keep that many rows, or everything. Any time before `listening_since_ns` is a gap.
+
+        Input reaches it at most `delay_ns` after its own time.
+        """
         self.lock = threading.Lock()  # It is held while the instances or the schedule change.
         self.pause_at_ns: int | None = None
         self.stopped = False
@@ -46,6 +52,8 @@ class CountingLoop:
         self._keep, self._listening_since_ns = keep, listening_since_ns
         self._stop_at_ns: int | None = None
         self._tended_ns, self._watching = clock.monotonic_ns(), watching
+        self._glances: Glances | None = None
+        self._glanced_ns, self._delay_ns = 0, delay_ns
         if watching:
             for instance in instances:
                 instance.watch_with(watching.post_for)
@@ -54,6 +62,10 @@ class CountingLoop:
     @property
     def window(self) -> Window:
         return self._schedule.window
+
+    @property
+    def since_ns(self) -> int:
+        return self._schedule.since_ns
 
     def stop_at(self, time_ns: int) -> None:
         """Makes the last window end at that time."""
@@ -66,6 +78,15 @@ class CountingLoop:
     def open_parts(self, keep: int | None) -> list[Part]:
         """The open window so far. The caller holds the lock."""
         return self._parts(keep, self._reach(self._clock.now_ns()))
+
+    def glances(self, sharers: int) -> Glances:
+        """Its last few seconds, which it begins to count if nobody has asked lately. The caller holds the lock."""
+        self._glanced_ns = self._clock.monotonic_ns()
+        if not self._glances:
+            self._glances = Glances(self._clock.now_ns(), sharers, self._completed)
+            for instance in self._instances:
+                instance.attach_with(self._glances.attach)
+        return self._glances
 
     def turn(self) -> bool:
         """Waits, and counts. Returns False once it has stopped, or has opened a window at or after `pause_at_ns`."""
@@ -99,8 +120,20 @@ class CountingLoop:
         self._pacer.rest(counted_packets, ring_packets, self._must_go_on, self._next_edge_ns())
 
     def _next_edge_ns(self) -> int:
-        """The end of the window, or of the alerts' tick if that comes first."""
-        return min(self.window.end_ns, self._watching.tick_end_ns) if self._watching else self.window.end_ns
+        """The end of the window, or of a tick of the alerts or the glances if that comes first."""
+        return min([self.window.end_ns, *(one.tick_end_ns for one in (self._watching, self._glances) if one)])
+
+    def _completed(self, tick: Part) -> Part | None:
+        return next(filter(None, (instance.completed(tick) for instance in self._instances)), None)
+
+    def _tend_glances(self, now_ns: int) -> None:
+        """A packet of a later tick ends the open one. The clock does so on a silent link, and for exports."""
+        if self._glances and self._clock.monotonic_ns() - self._glanced_ns > _GLANCES_LAST_NS:
+            self._glances = None
+            for instance in self._instances:
+                instance.attach_with(lambda own: own.echo_to(None))
+        elif self._glances and not (self._delay_ns and self._must_go_on()):
+            self._glances.reach(now_ns - self._delay_ns)
 
     def _end_silent_tick(self, began_ns: int) -> None:
         """A tick is otherwise ended by the first packet of another. The clock may also have been set back."""
@@ -116,6 +149,7 @@ class CountingLoop:
         schedule, began_ns = self._schedule, self._clock.now_ns()
         self._may_hold_frames = past_end = not self._count(any_time=False)
         self._end_silent_tick(began_ns)
+        self._tend_glances(began_ns)
         now_ns = self._clock.now_ns()
         until_ns = self._reach(now_ns)
         match schedule.decide(began_ns, now_ns, self._stop_at_ns, past_end=past_end, has_more=self._has_more):

@@ -8,7 +8,7 @@ from monitor._core.exports.received import SocketReader
 from monitor.counting.exporters.instances import ExporterInstances, Lasting
 from monitor.counting.exporters.notes import ExportNotes
 from monitor.counting.exporters.roster import Roster
-from monitor.counting.instance import PostFor, Window
+from monitor.counting.instance import Instance, PostFor, Window
 from monitor.daemon.config import Config
 from monitor.daemon.instances import as_listened
 from monitor.errors import Notify
@@ -67,6 +67,16 @@ class Receiving:
 
     def watch_with(self, post_for: PostFor) -> None:
         self._instances.watch_with(post_for)
+
+    def attach_with(self, attach: Callable[[Instance], None]) -> None:
+        self._instances.attach_with(attach)
+
+    def completed(self, tick: Part) -> Part | None:
+        return self._instances.completed(tick)
+
+    def spread(self) -> tuple[int, set[str]]:
+        """How many instances it has, and the routers whose records come long after their packets."""
+        return self._instances.count, self._instances.routers_with_flow_records()
 
     def take_errors(self) -> None:
         """A socket that never sends has none."""

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from monitor.daemon.live import LiveCounting
+from monitor.history.answering import Asking
+from monitor.model.abandoning import check_wanted
 from monitor.model.exports import NO_ROUTER
 from monitor.model.overlap import Overlap
 from monitor.process.clock import Clock
@@ -15,6 +17,7 @@ from monitor.server.backend import NotFound, RunningTotals
 from monitor.server.parameters import Parameters
 
 _SNAPSHOT_NS = 10**8  # Requests this close together share one look at the open window.
+_TICK_LOOKS, _TICK_LOOK_SECONDS = 20, 0.1  # After a rest, the first tick of the last seconds is waited for.
 
 
 class Look(NamedTuple):
@@ -67,8 +70,20 @@ class Recent:
         return _window(self.look(None if config.receive else max(chosen.question.top, config.kept_rows)).now, chosen)
 
     def latest(self, chosen: Parameters) -> ReportJson:
-        """The last closed window, or the open one before any has closed."""
-        return _window(last, chosen) if (last := self._last) else self.current(chosen)
+        """The last closed window, or the open one if that has nothing of the router."""
+        is_in_last = any(is_router(chosen.router or name, name) for report in self._last for name in report.routers)
+        return _asked(self._last if is_in_last else self.look(None).now, chosen)
+
+    def now(self, chosen: Parameters) -> ReportJson:
+        """The last few seconds, or the latest window where those would mislead."""
+        for _ in range(_TICK_LOOKS):
+            if (parts := self.live.last_seconds(chosen.router)) is None:
+                break
+            if parts:
+                return _asked([Report(parts)], chosen)
+            check_wanted()
+            self._clock.sleep(_TICK_LOOK_SECONDS)
+        return self.latest(chosen)
 
     def for_metrics(self, keep: int) -> tuple[list[Report], list[Report], dict[str, RunningTotals]]:
         """The open window, the last closed one, and the totals of all closed ones."""
@@ -96,6 +111,11 @@ def of_router(reports: list[Report], router: str | None, overlap: Overlap = "non
 def _plus(totals: dict[str, RunningTotals], reports: list[Report]) -> dict[str, RunningTotals]:
     """Routers that a reload has removed are forgotten."""
     return {report.routers[0]: totals.get(report.routers[0], RunningTotals()).plus(report) for report in reports}
+
+
+def _asked(reports: list[Report], chosen: Parameters) -> ReportJson:
+    asking = Asking(chosen.question, chosen.overlap or "split", True, chosen.highlight_rows, chosen.naming)
+    return asking.about(of_router(reports, chosen.router).parts)
 
 
 def _window(reports: list[Report], chosen: Parameters) -> ReportJson:

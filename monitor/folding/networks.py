@@ -10,7 +10,7 @@ from dataclasses import replace
 from monitor._core.networks.sums import Sums
 from monitor.formats.networks import counters_bytes, lists_in
 from monitor.formats.packing import packed
-from monitor.model.network_steps import INTERVAL_NS, Step, covered_ns, edges_of, in_time_order
+from monitor.model.network_steps import INTERVAL_NS, Step, covered_ns, edges_of, in_time_order, steps_in
 from monitor.model.networks import NetworkCounts, Networks, StepSeconds
 from monitor.model.part import Blob, Part
 
@@ -42,6 +42,17 @@ def with_counts(folds: Sequence[Part], sources: Sequence[Sequence[Part]], fine_b
 
 def coarsened(folds: Sequence[Part]) -> list[Part]:
     return [replace(one, networks=_folded([one], COARSE)) for one in folds]
+
+
+def in_one_step(part: Part) -> tuple[NetworkCounts, ...]:
+    """A fold's counters with nothing but their sums, which give no rates."""
+    found = []
+    for counts in part.networks:
+        sums, steps = Sums(len(counts.networks.names)), list(steps_in(part, counts))
+        for step in steps:
+            sums.add_rows(step.rows)
+        found.append(replace(counts, data=packed(Blob(_step_of(steps, sums).pack()))) if steps else counts)
+    return tuple(found)
 
 
 def _folded(parts: Sequence[Part], step_seconds: StepSeconds) -> tuple[NetworkCounts, ...]:

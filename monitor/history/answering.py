@@ -4,16 +4,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitor.errors import MergeError
+from monitor.explaining.row_slices import with_slices
 from monitor.history.covering import Needs
-from monitor.history.sources import Source, joined_routers
+from monitor.history.sources import PlainReports, Source, joined_routers, piece_of
 from monitor.history.steps import Step
 from monitor.model.coverage import covered_ns
 from monitor.model.mergeability import can_answer_together
 from monitor.model.overlap import Overlap
+from monitor.model.part import Part
 from monitor.model.slices import EVERYTHING, Named, tests_in
 from monitor.questions.ask import Answer, Question, answer, check_class, check_networks, check_router, totals_only
 from monitor.questions.highlights import busiest, drill_down
 from monitor.questions.owners import NO_NAMING, Naming, Owners
+from monitor.questions.rows import ReportJson
+from monitor.text.keys import parse_key
 
 
 class Asking(NamedTuple):
@@ -45,16 +49,27 @@ class Asking(NamedTuple):
         except MergeError as error:
             return Answer({}, [str(error)])
         window["truncated"] = is_cut
+        if step.is_rough and self.needs != "totals":
+            window["rough"] = True
         if self.highlight_rows is not None:
             by = question.sized(report.parts)
             window |= {"sized_by": by, "is_sliced": question.where is not None}
             window["covered_seconds"] = covered_ns(report.parts) / 1e9
+            window["views"] = [with_slices(view, parse_key(view["key"])) for view in window["views"]]
             is_plain = self.has_views and not question.keys and question.by != "peers"
             if is_plain and "matched" in window and (closer := drill_down(scope, by, self.highlight_rows)):
                 window["drill_down"] = closer
             elif "matched" in window or question.where is None:
                 window["busiest"] = busiest(scope, by, window)
         return Answer(window, refusals)
+
+    def about(self, parts: Sequence[Part]) -> ReportJson:
+        """The answer for some parts that share no packets. Raises MergeError if it would lack anything."""
+        self.question.check_names(parts, self.naming)
+        source = PlainReports([], self.overlap)
+        found = self.answer(Step([piece_of(part, source) for part in parts], False))
+        assert found
+        return found.whole()
 
     def check_names(self, sources: Sequence[Source], steps: Sequence[Step]) -> None:
         """A misspelt class, router or network would silently match nothing, so it raises InputError."""

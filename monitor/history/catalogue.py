@@ -70,6 +70,9 @@ class Catalogue(ABC):
             if cause and item.windows and not self.index.named(item.name):
                 return  # The owner has dropped it on purpose.
             self.index.remove(item)
+            for preview in self.index.at("preview", item.node) if item.kind == "rollup" and self.is_owner else ():
+                self.index.remove(preview)
+                self._give_up(preview.name)
             self.discards += 1
             if not self._is_spare(item) or (cause and item.kind == "checkpoint"):
                 self.ledger.lose(item.router, item.edges)
@@ -85,7 +88,7 @@ class Catalogue(ABC):
 
     def _is_spare(self, item: Item) -> bool:
         """Whether others hold its windows. A checkpoint that is gone has been replaced."""
-        if item.kind in ("own", "totals", "checkpoint"):
+        if item.kind in ("own", "totals", "preview", "checkpoint"):
             return True
         rollups = filter(None, (self.index.one_at("rollup", node) for node in item.node.lineage))
         if any(rollup.number >= item.number for rollup in rollups):

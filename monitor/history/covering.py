@@ -15,6 +15,7 @@ Needs = Literal["flows", "totals", "either"]
 
 # The finest items are the most accurate, so they are read wherever they are as few and as small as this.
 _FEW_ITEMS, _FEW_BYTES = 256, 8 << 20
+_QUICK_BYTES = 16 << 20  # This much answers in about half a second, so a rough answer would gain little.
 
 
 class Wanted(NamedTuple):
@@ -24,6 +25,7 @@ class Wanted(NamedTuple):
     step_of: Callable[[int], int] | None = None  # It gives the start of the step that holds a time.
     needs: Needs = "flows"
     finest: bool = False
+    may_be_rough: bool = False
 
     def meets(self, start_ns: int, end_ns: int) -> bool:
         return self.from_ns < end_ns and start_ns < self.to_ns
@@ -47,7 +49,17 @@ def cover(index: Index, wanted: Wanted) -> list[Choice]:
                 break
         else:
             return few
-    return list(_Walk(index, wanted).all_days())
+    chosen = list(_Walk(index, wanted).all_days())
+    is_slow = wanted.may_be_rough and sum(item.size_bytes for item, _ in chosen) > _QUICK_BYTES
+    # A preview has the very totals of its roll-up.
+    return [_previewed(index, choice) for choice in chosen] if is_slow or wanted.needs == "totals" else chosen
+
+
+def _previewed(index: Index, choice: Choice) -> Choice:
+    """A preview stands in for a fold of the same windows."""
+    preview = index.one_at("preview", choice.item.node) if choice.item.kind in ("rollup", "own") else None
+    is_alike = preview and preview.number == choice.item.number
+    return Choice(preview, choice.routers) if preview and is_alike else choice
 
 
 def sources_of(index: Index, node: Node, wanted: Wanted) -> list[Choice]:

@@ -117,6 +117,7 @@ def explain_in(
         "baseline": _span(link, before),
         "lacks_baseline": lacks_baseline,
         "truncated": is_cut or len(within) < len(asked),
+        **({"rough": True} if any(step.is_rough for step in steps) else {}),
         "timeline": [
             {
                 "start": time_text(moment.start_ns),

@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from monitor.model.part import Times
 
@@ -15,12 +15,12 @@ SEVERAL = ""  # This stands in place of the router's name in an item of several 
 
 # A window is a report as it came. A checkpoint is a window that is not finished, and so is in no roll-up. A roll-up
 # is the fold of all routers' windows in its node. Beside it, each of several routers has its own, larger fold, and an
-# hour or a day has its totals in finer steps.
-Kind = Literal["window", "checkpoint", "rollup", "own", "totals"]
+# hour or a day has its totals in finer steps. A large roll-up also has a preview: a far smaller fold of itself.
+Kind = Literal["window", "checkpoint", "rollup", "own", "totals", "preview"]
 
 _BLOCK_BYTES = 4096
 _ENTRY_BYTES = 128  # A folder grows by at most about this much for each file.
-_NAME = re.compile(r"(window|checkpoint|rollup|own|totals)-([0-3])-([0-9]{1,10})-([0-9]{1,19})-[0-9a-f]{8}")
+_NAME = re.compile(f"({'|'.join(get_args(Kind))})" + r"-([0-3])-([0-9]{1,10})-([0-9]{1,19})-[0-9a-f]{8}")
 
 
 class Node(NamedTuple):

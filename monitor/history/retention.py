@@ -33,7 +33,7 @@ SPAN_HOURS: dict[tuple[Kind, int], float] = {
 _FINE_DAYS = 66  # So many days keep their networks' five-minute steps, as far as those fit half of the store.
 _TOO_FEW_DAYS = "the store cannot keep two months of networks' five-minute steps for `usage`; raise --store-limit"
 _MOST_ITEMS = 50_000  # This bounds the memory of the index, and the time that a reader takes to start.
-_KINDS: tuple[Kind, ...] = ("checkpoint", "window", "own", "totals", "rollup")
+_KINDS: tuple[Kind, ...] = ("checkpoint", "window", "own", "totals", "preview", "rollup")
 
 
 class Reach(NamedTuple):
@@ -112,7 +112,7 @@ class Retention:
             above = filter(None, (self._index.one_at("rollup", one) for one in node.lineage))
             number = min(rollup.number for rollup in above)  # A window that came in the meantime stays.
             windows = [item for item in self._index.within("window", node) if item.number <= number]
-            folds = [item for kind in ("own", "rollup") for item in self._index.within(kind, node)]
+            folds = [item for kind in ("own", "preview", "rollup") for item in self._index.within(kind, node)]
         self._shelving.drop([*windows, *(item for item in folds if item.level < node.level)])
 
     def _give_up(self, node: Node) -> None:

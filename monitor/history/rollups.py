@@ -1,21 +1,22 @@
-"""Makes a node's roll-up, its routers' own folds and its totals."""
+"""Makes a node's roll-up with its preview, its routers' own folds and its totals."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from monitor.folding.fold import fold
-from monitor.folding.networks import coarsened
+from monitor.folding.networks import coarsened, in_one_step
 from monitor.folding.totals import streams, summed
 from monitor.formats.networks import counters_bytes, without_large_lists
 from monitor.formats.packing import Allowance
 from monitor.history.covering import Choice, Wanted, sources_of
-from monitor.history.items import SEVERAL, TOTALS_STEP_NS, Item, Kind, Node
+from monitor.history.items import MINUTE, SEVERAL, TOTALS_STEP_NS, Item, Kind, Node
 from monitor.history.shelving import Shelving
 from monitor.model.part import Part
 from monitor.model.units import format_size
 
 _READING_BYTES = 4 << 20
+_PREVIEW_GAIN = 3  # A roll-up gets a preview only if it is this many times as large.
 _OWN_FOLDS_IN_THE_LIMIT = 8  # Routers get no folds of their own if not even so many nodes' would fit.
 
 
@@ -111,11 +112,17 @@ class Rollups:
         if len(totals_sources) > 1 or any(item.kind == "totals" for item, _ in totals_sources):
             self._put_beside("totals", node, number, self._totals(totals_sources, step_ns))
         parts = self._parts(sources)
-        folded = self.folded(parts, self._shelving.sizes.rollup_bytes(node.level, len({part.router for part in parts})))
+        sizes, routers = self._shelving.sizes, len({part.router for part in parts})
+        folded = self.folded(parts, sizes.rollup_bytes(node.level, routers))
         # Whatever had no room to be made anew must go first, since the roll-up lets the windows go that it lacks.
         self._shelving.drop(stale)
         windows = sum(item.windows for item, _ in sources)
-        self._shelving.put(self._contents.files.write("rollup", node, number, windows, folded, {}))
+        self._shelving.put(written := self._contents.files.write("rollup", node, number, windows, folded, {}))
+        preview_bytes = sizes.preview_bytes(node.level, routers)
+        if node.level > MINUTE and not sizes.most_windows and written.item.size_bytes > _PREVIEW_GAIN * preview_bytes:
+            preview = self.folded([replace(part, networks=in_one_step(part)) for part in folded], preview_bytes)
+            if _PREVIEW_GAIN * self._contents.files.measure(preview) < written.item.size_bytes:
+                self._put_beside("preview", node, number, preview)
 
     def _own_sources(self, node: Node, sources: list[Choice], routers: Collection[str]) -> dict[str, list[Choice]]:
         names = {item.router for item, _ in sources}

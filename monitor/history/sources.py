@@ -29,6 +29,7 @@ class Piece(NamedTuple):
     key: Hashable | None = None  # If it has one, pieces with that key always have the same parts.
     router: str = ""
     notes: dict[str, Any] | None = None
+    is_preview: bool = False
 
 
 class Source(ABC):
@@ -132,9 +133,8 @@ class StoreSource(Source):
                 parts = (part for part in load() if wanted.meets(*part.edges_ns or UNTIMED))
                 pieces += [piece_of(part, self)._replace(key=(item.name, part.router, part.start_ns)) for part in parts]
             else:
-                pieces.append(
-                    Piece(item.edges, item.window_ns, load, self, (item.name, choice.routers), item.router, item.notes)
-                )
+                key, is_preview = (item.name, choice.routers), item.kind == "preview"
+                pieces.append(Piece(item.edges, item.window_ns, load, self, key, item.router, item.notes, is_preview))
         return pieces
 
     def has_lost(self, wanted: Wanted) -> bool:

@@ -44,6 +44,10 @@ class Step(NamedTuple):
         keys = tuple(piece.key for piece in self.pieces)
         return None if None in keys else keys
 
+    @property
+    def is_rough(self) -> bool:
+        return any(piece.is_preview for piece in self.pieces)
+
     def report(self, overlap: Overlap, fits: Fits = can_merge) -> tuple[Report | None, bool]:
         """Its merge, which is None if it has nothing of the chosen router, and whether anything was left out."""
         by_source: defaultdict[Source, list[Part]] = defaultdict(list)
@@ -109,7 +113,8 @@ def steps_of(
     )
     since_ns = UNTIMED[1] * needs_times if from_ns is None else max(from_ns, UNTIMED[1] + 1)
     until_ns = END_OF_TIME_NS if to_ns is None else min(to_ns, END_OF_TIME_NS)
-    asked = Wanted(min(since_ns, until_ns), until_ns, names, step_of or None, needs, finest=each_window and not step_of)
+    is_finest = each_window and not step_of
+    asked = Wanted(min(since_ns, until_ns), until_ns, names, step_of or None, needs, is_finest, selection.may_be_rough)
     if not (pieces := _whole_windows(sources, asked)):
         raise no_data(first_ns, last_ns, from_ns, to_ns, is_lost=any(source.has_lost(asked) for source in sources))
     has_untimed = needs_times and any(source.has_untimed(names) for source in sources)

@@ -13,6 +13,7 @@ class Selection(NamedTuple):
     time: TimeRange = _ALL_TIME
     router: str | None = None
     step_ns: int | None = None
+    may_be_rough: bool = False  # A long range may then be answered from a store's previews.
 
     @property
     def has_range(self) -> bool:

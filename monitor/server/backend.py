@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from monitor.questions.owners import NO_NAMING, Naming
 from monitor.questions.rows import ReportJson, Row
 from monitor.reports.report import Report
 from monitor.server.network_totals import NetworkTotals, joined_totals, totals_of
@@ -73,6 +74,10 @@ class Backend(ABC):
     def current(self, chosen: Parameters) -> ReportJson: ...
 
     @abstractmethod
+    def now(self, chosen: Parameters) -> ReportJson:
+        """The shortest time just past that gives true rates."""
+
+    @abstractmethod
     def windows(self, chosen: Parameters) -> list[ReportJson]: ...
 
     @abstractmethod
@@ -92,7 +97,7 @@ class Backend(ABC):
     def query(self, flows: Sequence[str], chosen: Parameters) -> list[Row]: ...
 
     @abstractmethod
-    def status(self) -> dict[str, Any]: ...
+    def status(self, naming: Naming = NO_NAMING) -> dict[str, Any]: ...
 
     @abstractmethod
     def trouble(self) -> str | None:

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from monitor.errors import InputError, LiveError, MergeError, NoData, Notify, describe
 from monitor.server.backend import Backend, NotFound
-from monitor.server.page import page_routes
+from monitor.server.page import read_page
 from monitor.server.routes import Handler, api_routes, ignored_header
 from monitor.server.settings import REPORTS_PATH, ServerSettings
 from monitor.server.tls import tls_context
@@ -28,7 +28,6 @@ _SWITCH_SECONDS = 0.001
 _HEADERS = {
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
 }
 
 
@@ -45,7 +44,8 @@ class Server:
         host, port = self._socket.getsockname()[:2]
         self.url = f"http{'s' * bool(self._tls)}://{f'[{host}]' if ':' in host else host}:{port}"
         self._on_loopback = is_loopback(host)
-        page = page_routes()
+        page, policy = read_page()
+        self._headers = _HEADERS | {"Content-Security-Policy": policy}
         self._page_paths = {route.path for route in page}
         self._open_paths = {"/health", *self._page_paths}
         self._app = web.Application(middlewares=[self._guard])
@@ -107,6 +107,9 @@ class Server:
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         ignored: dict[str, str] = {}
         try:
+            if request.raw_path.startswith("//"):  # A proxy sends this if its prefix has no last slash.
+                request = request.clone(rel_url=request.raw_path[1:])
+                handler = (await self._app.router.resolve(request)).handler
             self._admit(request)
             if request.path not in self._page_paths:  # The page reads its own parameters.
                 ignored = ignored_header(request)
@@ -123,7 +126,7 @@ class Server:
         except Exception as error:
             self._notify(f"cannot answer {request.path[:100]}: {describe(error)}")
             response = web.json_response({"error": "the server failed; see its log"}, status=500)
-        response.headers.update(_HEADERS | ignored)
+        response.headers.update(self._headers | ignored)
         if response.status >= 400:
             response.force_close()
         await response.prepare(request)
@@ -140,14 +143,17 @@ class Server:
                 raise web.HTTPUnauthorized(
                     reason="a valid bearer token is needed", headers={"WWW-Authenticate": "Bearer"}
                 )
-        elif self._on_loopback and "Host" in request.headers and not is_loopback(_host_of(request)):
+        elif self._on_loopback and "Host" in request.headers and not settings.answers_to(_host_of(request)):
             # A web page whose own name was pointed at loopback could otherwise read everything.
-            raise web.HTTPForbidden(reason="without a token, a loopback server answers only to loopback names")
+            raise web.HTTPForbidden(
+                reason="without a token, a loopback server answers only to loopback names; "
+                "behind a proxy, give it the proxy's name with --allow-host, or a token with --token-file"
+            )
 
 
 def _host_of(request: web.Request) -> str:
     try:
-        return request.url.host or ""
+        return request.url.raw_host or ""
     except ValueError:
         raise web.HTTPBadRequest(reason="the Host header is malformed") from None
 

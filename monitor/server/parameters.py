@@ -19,9 +19,11 @@ Number = TypeVar("Number", int, float)
 
 IGNORED_HEADER = "Flowtally-Ignored"
 PLAIN_NAMES = ("top", "seconds", "router")
-QUESTION_NAMES = (*PLAIN_NAMES, "key", "where", "by", "from", "to", "step", "tz", "overlap", "highlights")
+NOW_NAMES = ("top", "router", "key", "where", "by", "overlap", "highlights", "format")
+QUESTION_NAMES = (*NOW_NAMES, "seconds", "from", "to", "step", "tz", "rough")
 USAGE_NAMES = ("seconds", "router", "from", "to", "tz", "overlap")
-EXPLAIN_NAMES = (*USAGE_NAMES, "where", "step", "baseline_from", "baseline_to")
+EXPLAIN_NAMES = (*USAGE_NAMES, "where", "step", "baseline_from", "baseline_to", "rough")
+AUTO_STEPS_NS = tuple(10**9 * seconds for seconds in (1, 2, 5, 10, 15, 30, 60, 300, 900, 3600, 6 * 3600, 86_400))
 
 _MOST_ROWS = 1000
 _MOST_SECONDS = 10**12
@@ -41,6 +43,8 @@ class Parameters(NamedTuple):
     where: str | None = None  # This is the question's slice, as it was written.
     baseline: TimeRange | None = None
     naming: Naming = NO_NAMING  # This is the server's own.
+    has_auto_step: bool = False  # The selection's step is then only the shortest that it may be.
+    is_csv: bool = False
 
     @classmethod
     def parse(cls, given: Mapping[str, Sequence[str]]) -> "Parameters":
@@ -67,10 +71,12 @@ class Parameters(NamedTuple):
         time = TimeRange(start and _with_offset(start), end and _with_offset(end), None, zone)
         time.check()
         with located("step"):
-            step_ns = None if step is None else parse_duration(step)
+            step_ns = None if step is None else AUTO_STEPS_NS[0] if step == "auto" else parse_duration(step)
+        is_rough, is_csv = _is_second(first, "rough", "0", "1"), _is_second(first, "format", "json", "csv")
         since, until = (edge and _with_offset(edge) for edge in (first("baseline_from"), first("baseline_to")))
-        baseline, selection = baseline_of(since, until, zone), Selection(time, first("router"), step_ns)
-        return cls(question, selection, seconds, overlap, highlight_rows, first("where"), baseline)
+        baseline, selection = baseline_of(since, until, zone), Selection(time, first("router"), step_ns, is_rough)
+        chosen = cls(question, selection, seconds, overlap, highlight_rows, first("where"), baseline)
+        return chosen._replace(has_auto_step=step == "auto", is_csv=is_csv)
 
     @property
     def router(self) -> str | None:
@@ -104,6 +110,13 @@ def _number(name: str, text: str | None, kind: Callable[[str], Number], most: in
     except ValueError:
         pass
     raise InputError(f"{name} must be a number from 0 to {most:,}")
+
+
+def _is_second(first: Callable[[str], str | None], name: str, usual: str, other: str) -> bool:
+    """Whether a parameter with two values has the one that is not its default."""
+    if first(name) not in (None, usual, other):
+        raise InputError(f"{name} must be {usual} or {other}")
+    return first(name) == other
 
 
 def _with_joins(key: str) -> str:

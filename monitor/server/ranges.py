@@ -14,17 +14,20 @@ from monitor.history.sources import Source
 from monitor.history.steps import Resolve, Step, steps_of
 from monitor.history.usage import usage_in
 from monitor.history.writer import Writer
+from monitor.model.coverage import around
 from monitor.model.overlap import Overlap
 from monitor.model.times import time_text
 from monitor.output.sentences import with_sentences
 from monitor.process.clock import Clock
+from monitor.questions.owners import Naming
 from monitor.questions.rows import ReportJson
 from monitor.server.backend import Backend
 from monitor.server.cache import Cache
-from monitor.server.parameters import Parameters
+from monitor.server.parameters import AUTO_STEPS_NS, Parameters
 
 _MOST_LIST_BYTES = 16 << 20
 _MOST_WINDOWS = 2000  # A list of more windows than this comes in steps.
+_MOST_AUTO_STEPS = 300
 _FEWEST_WINDOWS, _MOST_PARTS = 300, 30_000  # So does one of more parts, as long as that many windows are left.
 
 
@@ -93,7 +96,7 @@ class RangeBackend(Backend):
     def _most_windows(self) -> int:
         return _MOST_WINDOWS
 
-    def _store_status(self) -> dict[str, Any]:
+    def _store_status(self, naming: Naming) -> dict[str, Any]:
         steps = [
             {
                 "step_seconds": reach.step_ns // 10**9 or None,
@@ -102,7 +105,11 @@ class RangeBackend(Backend):
             }
             for reach in self._store.reaches()
         ]
-        return {"stored_bytes": self._store.used_bytes, "steps": steps}
+        with self._store.contents.lock:
+            has_networks = bool(naming.networks) or self._store.contents.index.mentions("counters_bytes")
+        kinds = {kind for database in naming.databases for kind, has_it in database.has.items() if has_it}
+        owners = ["network"] * has_networks + sorted(kinds)
+        return {"stored_bytes": self._store.used_bytes, "steps": steps, "owners": owners}
 
     def _asking(self, chosen: Parameters, *, is_list: bool) -> Asking:
         has_views = self._has_views(chosen, is_list=is_list)
@@ -158,22 +165,29 @@ class RangeBackend(Backend):
 
     def _steps(self, source: Source, chosen: Parameters, asking: Asking, *, each_window: bool) -> list[Step]:
         selection, resolve = chosen.selection, self._resolve(chosen, each_window=each_window)
-        if each_window and not selection.step_ns:
+        if chosen.has_auto_step:
+            filled_ns = self._filled(source, resolve)[0]
+            fitting = (one for one in AUTO_STEPS_NS if filled_ns <= _MOST_AUTO_STEPS * one)
+            selection = selection._replace(step_ns=next(fitting, AUTO_STEPS_NS[-1]))
+        elif each_window and not selection.step_ns:
             selection = selection._replace(step_ns=self._step_for(source, resolve, chosen))
         steps = steps_of([source], selection, asking.needs, each_window=each_window, resolve=resolve)
         return self._listed(steps, chosen) if each_window else steps
 
     def _step_for(self, source: Source, resolve: Resolve, chosen: Parameters) -> int | None:
         """None if the windows are few enough to be listed one by one."""
-        edges = [own for own in source.routers().values() if own[1] > 1]
-        if not edges:
-            return None
-        first_ns, last_ns = min(own[0] for own in edges), max(own[1] for own in edges)
-        from_ns, to_ns = resolve(first_ns, last_ns)
-        since_ns, until_ns = max(from_ns or 0, first_ns), min(last_ns if to_ns is None else to_ns, last_ns)
-        most = min(self._most_windows(), max(_MOST_PARTS // (1 if chosen.router else len(edges)), _FEWEST_WINDOWS))
-        with self._store.contents.lock:
-            filled_ns, window_ns = self._store.contents.index.filled(since_ns, until_ns)
+        filled_ns, window_ns = self._filled(source, resolve)
+        routers = 1 if chosen.router else max(len(source.routers()), 1)
+        most = min(self._most_windows(), max(_MOST_PARTS // routers, _FEWEST_WINDOWS))
         lengths: Sequence[int] = [window_ns or 1, *(length for length in LEVEL_NS if length > window_ns)]
         step_ns = next((length for length in lengths if filled_ns <= most * length), lengths[-1])
         return None if step_ns == lengths[0] or not window_ns else step_ns
+
+    def _filled(self, source: Source, resolve: Resolve) -> tuple[int, int]:
+        """About how much of the range has data, and the usual length of its windows."""
+        if not (edges := around([own for own in source.routers().values() if own[1] > 1])):
+            return 0, 0
+        from_ns, to_ns = resolve(*edges)
+        since_ns, until_ns = max(from_ns or 0, edges[0]), min(edges[1] if to_ns is None else to_ns, edges[1])
+        with self._store.contents.lock:
+            return self._store.contents.index.filled(since_ns, until_ns)

@@ -1,6 +1,7 @@
 """The routes that a daemon and a collector share."""
 
 import asyncio
+import io
 import json
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,11 +11,14 @@ from aiohttp import web
 
 from monitor.errors import InputError
 from monitor.model.abandoning import Abandoned, check_wanted, wanted_while
+from monitor.output.formats import WindowWriter
+from monitor.questions.rows import ReportJson
 from monitor.server import metrics
 from monitor.server.backend import Backend
 from monitor.server.parameters import (
     EXPLAIN_NAMES,
     IGNORED_HEADER,
+    NOW_NAMES,
     PLAIN_NAMES,
     QUESTION_NAMES,
     USAGE_NAMES,
@@ -30,6 +34,7 @@ _MOST_FLOWS = 100
 _MOST_WAITING = 32
 _KNOWN_NAMES = {  # The other routes know no parameters.
     "/api/current": PLAIN_NAMES,
+    "/api/now": NOW_NAMES,
     "/api/query": (*PLAIN_NAMES, "flow"),
     "/api/top": QUESTION_NAMES,
     "/api/usage": USAGE_NAMES,
@@ -81,6 +86,18 @@ def api_routes(backend: Backend, settings: Callable[[], ServerSettings]) -> list
 
         return handle
 
+    def as_asked(answer: Callable[[Parameters], ReportJson | list[ReportJson]], work: Work = ranges) -> Handler:
+        def respond(request: web.Request) -> web.Response:
+            found = answer(chosen := parameters(request))
+            if chosen.is_csv:
+                return web.Response(text=_csv(found if isinstance(found, list) else [found]), content_type="text/csv")
+            return web.json_response(found)
+
+        async def handle(request: web.Request) -> web.Response:
+            return await work(request, lambda: respond(request))
+
+        return handle
+
     async def health(request: web.Request) -> web.Response:
         if (trouble := backend.trouble()) and not settings().admits(request.headers.get("Authorization")):
             trouble = "unhealthy; ask with the token for the reason"  # A reason can name routers, paths and addresses.
@@ -100,22 +117,30 @@ def api_routes(backend: Backend, settings: Callable[[], ServerSettings]) -> list
             raise InputError(f"give from 1 to {_MOST_FLOWS} flows, each like flow=10.0.0.1,192.0.2.7,tcp,443,50000")
         return backend.query(flows, parameters(request))
 
-    def top(request: web.Request) -> object:
-        chosen = parameters(request)
+    def top(chosen: Parameters) -> ReportJson | list[ReportJson]:
         return backend.steps(chosen) if chosen.selection.step_ns else backend.span(chosen)
 
     return [
         web.get("/health", health),
         web.get("/metrics", scrape),
         web.get("/api/current", as_json(lambda request: backend.current(parameters(request)), present)),
-        web.get("/api/windows", as_json(lambda request: backend.windows(parameters(request)))),
-        web.get("/api/top", as_json(top)),
+        web.get("/api/now", as_asked(backend.now, present)),
+        web.get("/api/windows", as_asked(backend.windows)),
+        web.get("/api/top", as_asked(top)),
         web.get("/api/usage", as_json(lambda request: backend.usage(parameters(request)))),
         web.get("/api/explain", as_json(lambda request: backend.explain(parameters(request)))),
         web.get("/api/alerts", as_json(lambda request: backend.alerts(), states)),
         web.get("/api/query", as_json(query)),
-        web.get("/api/status", as_json(lambda request: backend.status(), states)),
+        web.get("/api/status", as_json(lambda request: backend.status(settings().naming), states)),
     ]
+
+
+def _csv(windows: list[ReportJson]) -> str:
+    has_several = len({name for window in windows for name in window["routers"]}) > 1
+    writer = WindowWriter("csv", text := io.StringIO(), name_routers=has_several, asked=True)
+    for window in windows:
+        writer.write(window)
+    return text.getvalue()
 
 
 def ignored_header(request: web.Request) -> dict[str, str]:

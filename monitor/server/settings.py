@@ -2,6 +2,7 @@
 
 import hmac
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from monitor.errors import InputError
@@ -9,7 +10,7 @@ from monitor.questions.owners import NO_NAMING, Naming
 from monitor.server.senders import Sender
 from monitor.text.files import read_text
 from monitor.text.mistakes import file_name
-from monitor.text.places import is_loopback, parse_listen
+from monitor.text.places import is_loopback, parse_host_name, parse_listen
 
 REPORTS_PATH = "/api/reports"
 ROUTERS_PATH = "/api/routers"
@@ -28,6 +29,7 @@ class ServerSettings:
     metrics_ports: bool = False
     senders: tuple[Sender, ...] = field(default=(), repr=False)  # Their tokens serve only to send reports.
     naming: Naming = NO_NAMING
+    allowed_hosts: frozenset[str] = frozenset()
 
     @classmethod
     def from_flags(
@@ -38,14 +40,20 @@ class ServerSettings:
         tls_key: str | None,
         metrics_top: int,
         metrics_ports: bool,
+        allow_host: Sequence[str],
     ) -> "ServerSettings":
         if tls_key and not tls_cert:
             raise ValueError("--tls-key needs --tls-cert")
-        return cls(*parse_listen(listen), read_token(token_file), tls_cert, tls_key, metrics_top, metrics_ports)
+        serving = *parse_listen(listen), read_token(token_file), tls_cert, tls_key, metrics_top, metrics_ports
+        return cls(*serving, allowed_hosts=frozenset(map(parse_host_name, allow_host)))
 
     def admits(self, authorization: str | None) -> bool:
         """Whether a request with this header may see everything."""
         return not self.token or _has_token(authorization, self.token)
+
+    def answers_to(self, host: str) -> bool:
+        """Whether a loopback server without a token may answer a request that names this host."""
+        return is_loopback(host) or host.lower().removesuffix(".") in self.allowed_hosts
 
     def sender_of(self, authorization: str | None) -> Sender | None:
         return next((sender for sender in self.senders if _has_token(authorization, sender.token)), None)

@@ -1,88 +1,66 @@
-"""A window's JSON object, reduced to what the screen shows."""
+"""An answer's JSON object, reduced to what the screen shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
-from monitor.model.keys import ViewKey
+from monitor.model.times import time_in
 from monitor.output.exporters import export_warnings
-from monitor.output.rows import remainder, standing_out
+from monitor.output.names import row_name
+from monitor.output.rows import remainder
+from monitor.output.view_table import shown_rows
 from monitor.questions.rows import ReportJson, Row, is_repeated
-
-KEYS = ("flow", "src", "dst", "service", "dst/24", "src/24")
-
-
-@dataclass(frozen=True)
-class View:
-    key: str
-    rows: list[Row]  # only those that stand out
-    spread: bool  # whether others were left out
+from monitor.top.choices import Asked
 
 
 @dataclass(frozen=True)
 class Reading:
-    end: datetime | None
-    seconds: float
-    total: Row
-    totals_mark: str  # This stands before totals that are not exact.
-    dropped: int
-    gap_seconds: float
-    export_warnings: list[str]
-    fleet: tuple[int, int] | None  # routers that reported, and that were expected
-    by: str
-    views: dict[str, View | None]  # each of KEYS, None where it is missing, and then any others
-    classes: list[Row]
+    """With the defaults, it is what is shown until there is an answer."""
+
+    asked: Asked
+    refusal: str = ""  # This says why the question has no answer.
+    end: datetime | None = None
+    seconds: float = 0
+    total: Row = field(default_factory=lambda: {"bytes": 0, "packets": 0})
+    totals_mark: str = ""  # This stands before totals that are not exact.
+    matched: Row | None = None  # This is the total of the slice.
+    dropped: int = 0
+    gap_seconds: float = 0
+    export_warnings: list[str] = field(default_factory=list)
+    fleet: tuple[int, int] | None = None  # These are the routers that reported, and those that were expected.
+    by: str = "bytes"
+    rows: dict[str, Row] = field(default_factory=dict)  # These are the ones that stand out, by their names.
+    is_spread: bool = False  # This says that others were left out.
+    busiest: dict[str, Row | None] = field(default_factory=dict)
+    classes: list[Row] = field(default_factory=list)
 
     @classmethod
-    def empty(cls) -> "Reading":
-        """What is shown until there is a window."""
-        return cls(
-            end=None,
-            seconds=0,
-            total={"bytes": 0, "packets": 0},
-            totals_mark="",
-            dropped=0,
-            gap_seconds=0,
-            export_warnings=[],
-            fleet=None,
-            by="bytes",
-            views={key: View(key, [], spread=False) for key in KEYS},
-            classes=[],
-        )
-
-    @classmethod
-    def of(cls, window: ReportJson) -> "Reading":
-        start, end = (_time(window[edge]) for edge in ("start", "end"))
-        whole_views = [view for view in window["views"] if view["class"] is None]
-        views: dict[str, View | None] = dict.fromkeys(KEYS)
-        for view in whole_views:
-            rows = standing_out(view, window[view["by"]])
-            usual = _usual_key(view["key"])
-            place = view["key"] if views.get(usual) else usual
-            views[place] = View(view["key"], rows, spread=len(rows) < len(view["top"]))
+    def of(cls, asked: Asked, window: ReportJson) -> "Reading":
+        start, end = (window[edge] and time_in(window[edge]) for edge in ("start", "end"))
+        (view,) = window["views"]
+        rows = shown_rows(window, view)
         classes = [row for row in window["classes"] if row["packets"] or row["bytes"]]
         if window["unkeyed_packets"]:
             classes.append({"name": "unkeyed"} | remainder(window, classes))
         fleet = window.get("fleet")
         return cls(
+            asked,
             end=end,
             seconds=(end - start).total_seconds() if start and end else 0,
             total={"bytes": window["bytes"], "packets": window["packets"]},
             totals_mark="" if window["totals_exact"] else "at least " if is_repeated(window) else "~",
+            matched=window.get("matched"),
             dropped=window["dropped_packets"] or 0,
             gap_seconds=window.get("gap_seconds") or 0,
             export_warnings=export_warnings(window.get("exporters", ())),
             fleet=(fleet["reported"], fleet["expected"]) if fleet else None,
-            by=whole_views[0]["by"] if whole_views else "bytes",
-            views=views,
+            by=view["by"],
+            rows={row_name(row): row for row in rows},
+            is_spread=len(rows) < len(view["top"]),
+            busiest=window.get("busiest", {}),
             classes=classes,
         )
 
-
-def _time(text: str | None) -> datetime | None:
-    return datetime.fromisoformat(text.removesuffix("Z")) if text else None
-
-
-def _usual_key(text: str) -> str:
-    """A prefix view of any length stands in for the usual one."""
-    key = ViewKey.parse(text)
-    return f"{key.kind}/24" if key.prefixes and key.kind != "pair" else text
+    @property
+    def whole(self) -> Row:
+        """What the rows are shares of."""
+        return self.matched or self.total

@@ -1,7 +1,7 @@
 """An instance for each exporter, window after window."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -59,6 +59,8 @@ class ExporterInstances:
         settings.plan(sharers)
         settings = replace(settings, budget_bytes=settings.budget_bytes - settings.alert_bytes, alert_bytes=0)
         self._post_for: PostFor | None = None
+        self._attach: Callable[[Instance], None] = lambda instance: None
+        self._exported_before: dict[str, Exported] = {}  # These are the window's counters at the end of the last tick.
         self.window: Window | None = None
         self.now_ns = self._turn = 0
         self.lately_ns = max(_LATELY_NS, _LATELY_WINDOWS * (window_ns or 0))
@@ -77,6 +79,35 @@ class ExporterInstances:
         self._post_for = post_for
         for instance in self._instances.values():
             instance.watch_with(post_for)
+
+    def attach_with(self, attach: Callable[[Instance], None]) -> None:
+        self._attach = attach
+        for instance in self._instances.values():
+            attach(instance)
+
+    def completed(self, tick: Part) -> Part | None:
+        """The part of an echo's tick with its router's sampling and losses, or None if that router does not report."""
+        if not (addresses := self._addresses_by_router().get(tick.router)):
+            return None
+        so_far, before = self._exported(addresses), self._exported_before.get(tick.router, Exported())
+        self._exported_before[tick.router] = so_far
+        exported = Exported(*(max(now - then, 0) for now, then in zip(so_far, before, strict=True)))
+        sampling = summed_sampling(map(self._sampling, addresses))
+        sampling = sampling and sampling._replace(packets=tick.packets, bytes=tick.bytes)
+        return replace(tick, exported=exported, sampling=sampling)
+
+    def routers_with_flow_records(self) -> set[str]:
+        """Those that send NetFlow or IPFIX. A few seconds of such records are not the traffic of those seconds."""
+
+        def has_any(address: bytes | None) -> bool:
+            heard, exporter = self._heard.get(address), self._roster.exporters.get(address or b"")
+            return bool((heard and heard.route.has_flow_records) or (exporter and exporter.has_flow_records))
+
+        return {router for router, own in self._addresses_by_router().items() if any(map(has_any, own))}
+
+    @property
+    def count(self) -> int:
+        return len(self._instances)
 
     def name_of(self, address: bytes) -> str:
         return rule.name if (rule := self._rules.get(address)) else mapped_text(address)
@@ -113,7 +144,8 @@ class ExporterInstances:
             if exporter := heard.exporter:
                 exporter.totals = summed_exported([exporter.totals, _exported(heard)]) or exporter.totals
                 exporter.sampling = self._sampling(exporter.address)
-        self._heard = {}
+                exporter.has_flow_records |= heard.route.has_flow_records
+        self._heard, self._exported_before = {}, {}
 
     def totals(self) -> Iterator[tuple[Exporter, Exported]]:
         """The counters of each exporter since it was first heard, with those of the open window.
@@ -135,18 +167,24 @@ class ExporterInstances:
 
     def parts(self, keep: int | None, *, sort_later: bool = False) -> list[Part]:
         """One for each router that was heard lately, in the order of their names; or else one of no router."""
-        of_router: dict[str, list[bytes | None]] = {}
-        for address, name in (self._reporting | {key: heard.router for key, heard in self._heard.items()}).items():
-            of_router.setdefault(name, []).append(address)
         parts = [
             replace(
                 self._instances[name].part(keep, sort_later=sort_later),
-                exported=summed_exported(map(_exported, filter(None, map(self._heard.get, own)))) or Exported(),
+                exported=self._exported(own),
                 sampling=summed_sampling(map(self._sampling, own)),
             )
-            for name, own in sorted(of_router.items())
+            for name, own in sorted(self._addresses_by_router().items())
         ]
         return parts or [replace(self._instances[OTHER_ROUTER].part(keep), router=NO_ROUTER)]
+
+    def _addresses_by_router(self) -> dict[str, list[bytes | None]]:
+        of_router: dict[str, list[bytes | None]] = {}
+        for address, name in (self._reporting | {key: heard.router for key, heard in self._heard.items()}).items():
+            of_router.setdefault(name, []).append(address)
+        return of_router
+
+    def _exported(self, addresses: list[bytes | None]) -> Exported:
+        return summed_exported(map(_exported, filter(None, map(self._heard.get, addresses)))) or Exported()
 
     def _sampling(self, address: bytes | None) -> Sampling | None:
         """A sampler that has sent no sample may still have passed over packets, at the rate that is known of it."""
@@ -186,6 +224,7 @@ class ExporterInstances:
         )
         if self._post_for:
             instance.watch_with(self._post_for)
+        self._attach(instance)
         return instance
 
     def _claims_of(self, lately: list[Exporter]) -> dict[str, Claim]:

@@ -21,6 +21,7 @@ class Exporter:
     last_ns: int
     is_heard: bool = True  # If not, it is only expected.
     totals: Exported = Exported()  # These are of the closed windows.  # noqa: RUF009
+    has_flow_records: bool = False  # This is of the closed windows.
     sampling: Sampling | None = None  # This is of the last window in which it had traffic.
 
 

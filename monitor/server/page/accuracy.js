@@ -1,8 +1,8 @@
 // Each class's accuracy, and the gap between the best and the worst.
 
-import { html, percent, show, svg, table } from "./dom.js";
+import { html, message, percent, show, svg, table } from "./dom.js";
 import { marked, shortCount, sum } from "./numbers.js";
-import { hueOf, swatch } from "./palette.js";
+import { classSlice, hueOf, swatch } from "./palette.js";
 import { isRepeated } from "./shortfalls.js";
 
 function meter(accuracy, hue) {
@@ -12,7 +12,7 @@ function meter(accuracy, hue) {
 
 function cells({ name, flows, accuracy, reserved }, hue) {
   return {
-    class: swatch(hue, name),
+    class: swatch(hue, name, classSlice(name)),
     flows: flows === null ? "" : marked(shortCount(flows), false),
     size: accuracy !== null && meter(accuracy, hue),
     accuracy: accuracy === null ? "unknown" : `${reserved ? "*" : ""}${accuracy.toFixed(2)}`,
@@ -26,7 +26,7 @@ function flowsPerWindow(name, windows) {
   return known.length ? Math.round(sum(known) / known.length) : null;
 }
 
-export function showAccuracy({ total, windows }, palette) {
+export function showAccuracy(total, windows, palette) {
   const classes = total.classes
     .filter((one) => one.packets)
     .map((one) => ({ ...one, flows: flowsPerWindow(one.name, windows) }));
@@ -44,6 +44,6 @@ export function showAccuracy({ total, windows }, palette) {
     "accuracy",
     rows.length
       ? [table(columns, rows), html("footer", {}, remarks.join(" "))]
-      : html("p", { class: "empty" }, "No class has traffic."),
+      : message("No class has traffic."),
   );
 }

@@ -1,21 +1,17 @@
-// Draws traffic per class over time, as stacked steps: a window's rate is a mean, so nothing is interpolated.
+// Draws a series as stacked steps. A step's rate is a mean, so nothing is interpolated.
 
-import { byId, html, show, svg } from "./dom.js";
-import { clock, day, rate, sum } from "./numbers.js";
+import { timeAxis } from "./axis.js";
+import { linkTo } from "./choice.js";
+import { byId, html, message, show, svg } from "./dom.js";
+import { viewNoun } from "./names.js";
+import { duration, rate, sum } from "./numbers.js";
 import { swatch } from "./palette.js";
-import { attachReadout } from "./readout.js";
-import { holes, layersOf, stepsOf, timed } from "./series.js";
+import { attachPointing } from "./pointing.js";
+import { holes, lengthOf, overlaps } from "./series.js";
 
-const MARGIN = { left: 72, right: 4, top: 10, bottom: 28 };
-const STEP_PIXELS = 3;
-const LABEL_PIXELS = 70;
-const TICK_SECONDS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
-const DAY = 86400;
-
-function multiples(step, from, to) {
-  const first = Math.ceil(from / step);
-  return Array.from({ length: Math.floor(to / step) - first + 1 }, (_, index) => (first + index) * step);
-}
+const MARGIN = { left: 76, right: 4, top: 8, bottom: 38 };
+const LANE_PIXELS = 20;
+const BADGE_PIXELS = 16;
 
 /** Round rates from zero to at least the peak. Bytes are round in bits. */
 function rateTicks(peak, by) {
@@ -26,13 +22,13 @@ function rateTicks(peak, by) {
   return Array.from({ length: Math.ceil(most / step) + 1 }, (_, index) => (index * step) / factor);
 }
 
-function timeLabels({ x, start, end, left, right, bottom }) {
-  const least = ((end - start) * LABEL_PIXELS) / (right - left);
-  const step = TICK_SECONDS.find((seconds) => seconds >= least) ?? DAY * Math.ceil(least / DAY);
-  const text = (time) => (step >= DAY ? day(time) : clock(time).slice(0, step < 60 ? 8 : 5));
-  return multiples(step, start, end)
-    .filter((time) => x(time) < right - 24)
-    .map((time) => svg("text", { x: x(time), y: bottom + 23, "text-anchor": "middle" }, text(time)));
+function timeLabels({ x, ticks, cuts, bottom }) {
+  const label = (at, below, text) => svg("text", { x: at, y: bottom + below, "text-anchor": "middle" }, text);
+  const isClear = ({ time }) => cuts.every((cut) => x(time) < cut.left - 8 || x(time) > cut.right + 8 || cut.right - cut.left > 60);
+  return [
+    ticks.filter(isClear).map(({ time, text, date }) => [label(x(time), 21, text), date && label(x(time), 34, date)]),
+    cuts.map((cut) => cut.right - cut.left > 60 && label((cut.left + cut.right) / 2, -8, duration(lengthOf([cut])))),
+  ];
 }
 
 function rateLines(ticks, by, { y, left, right }) {
@@ -42,10 +38,10 @@ function rateLines(ticks, by, { y, left, right }) {
   ]);
 }
 
-function band(steps, index, hue, { x, y }) {
-  const boxes = steps.map(({ start, end, rates }) => {
-    const below = sum(rates.slice(0, index));
-    return `M${x(start)} ${y(below)}V${y(below + rates[index])}H${x(end)}V${y(below)}Z`;
+function band(steps, index, hue, { across, y }) {
+  const boxes = steps.filter((step) => step.rates[index]).map((step) => {
+    const [below, { x, width }] = [sum(step.rates.slice(0, index)), across(step)];
+    return `M${x} ${y(below)}V${y(below + step.rates[index])}h${width}V${y(below)}Z`;
   });
   return svg("path", { class: `band ${hue}`, d: boxes.join("") });
 }
@@ -55,41 +51,69 @@ function hatching() {
   return svg("pattern", tile, svg("line", { class: "grid", x1: 3, x2: 3, y1: 0, y2: 6 }));
 }
 
-function frameOf(plot, steps, highest) {
-  const [start, end] = [steps[0].start, steps.at(-1).end];
-  const { left, top } = MARGIN;
-  const [right, bottom] = [plot.clientWidth - MARGIN.right, plot.clientHeight - MARGIN.bottom];
-  const x = (time) => Math.round(left + ((time - start) / (end - start)) * (right - left));
-  const y = (value) => Math.round(10 * (bottom - (value / highest) * (bottom - top))) / 10;
-  const across = (span) => ({ x: x(span.start), width: Math.max(x(span.end) - x(span.start), 1) });
-  const column = (span) => ({ ...across(span), y: top, height: bottom - top });
-  return { start, end, left, right, bottom, x, y, across, column };
+/** One kind of marks in a row above the chart. A badge that would cover another is left out. */
+function lane(marks, top, { across, right }) {
+  const badges = [];
+  return marks.map((mark) => {
+    const { x, width } = across(mark);
+    const at = Math.min(x, right - BADGE_PIXELS);
+    const hasRoom = badges.every((other) => Math.abs(other - at) >= BADGE_PIXELS);
+    if (hasRoom) badges.push(at);
+    return svg(
+      "a",
+      { class: `mark ${mark.kind}`, href: linkTo(mark.changes), tabindex: -1 },
+      svg("title", {}, mark.text),
+      svg("rect", { x, width, y: top + 6, height: 4, rx: 2 }),
+      hasRoom && svg("rect", { x: at, y: top, width: BADGE_PIXELS, height: BADGE_PIXELS, rx: 4 }),
+      hasRoom && svg("text", { x: at + BADGE_PIXELS / 2, y: top + 12, "text-anchor": "middle" }, mark.label),
+    );
+  });
 }
 
-export function showChart(windows, palette, by) {
-  const plot = byId("plot");
-  const layers = layersOf(windows, palette, by);
-  const steps = stepsOf(timed(windows), layers, plot.clientWidth / STEP_PIXELS);
-  const [unknown, incomplete] = [holes(steps), steps.filter((step) => step.incomplete)];
-  const keys = layers.map(({ hue, name }) => swatch(hue, name));
-  if (incomplete.length) keys.push(swatch("incomplete", "incomplete"));
-  show("legend", keys.map((key) => html("li", {}, key)));
-  if (!steps.length || !layers.length) {
-    show("plot", html("p", { class: "empty" }, windows.length ? "No traffic in this range." : "No window has closed yet."));
-    attachReadout(null);
-    return;
-  }
+function frameOf(plot, span, unknown, highest, lanes) {
+  const [left, top] = [MARGIN.left, MARGIN.top + lanes * LANE_PIXELS];
+  const [right, bottom] = [plot.clientWidth - MARGIN.right, plot.clientHeight - MARGIN.bottom];
+  const axis = timeAxis(span, unknown, left, right);
+  const y = (value) => Math.round(10 * (bottom - (value / highest) * (bottom - top))) / 10;
+  const across = ({ start, end }) => ({ x: axis.x(start), width: Math.max(Number((axis.x(end) - axis.x(start)).toFixed(1)), 1) });
+  const column = (own) => ({ ...across(own), y: top, height: bottom - top });
+  return { ...axis, left, right, bottom, y, across, column };
+}
+
+function showEmpty(words) {
+  show("plot", message(words));
+  attachPointing(null);
+}
+
+/** The time around a fixed range is veiled. `covered` is the time that the rest of the page is about. */
+export function showChart(series, covered, choice, marks, failure) {
+  const { steps = [], span, by, key } = series ?? {};
+  const used = (series?.layers ?? []).map((layer, index) => ({ ...layer, index })).filter(({ index }) => steps.some((step) => step.rates[index]));
+  const incomplete = steps.filter((step) => step.incomplete);
+  const keys = [...used.map(({ hue, name, where }) => swatch(hue, name, where)), incomplete.length > 0 && swatch("incomplete", "incomplete")];
+  show("chart-title", `${choice.slice ? "The slice" : "Traffic"} by ${key ? `top ${viewNoun(key)}` : "class"}`);
+  show("legend", keys.filter(Boolean).map((one) => html("li", {}, one)));
+  if (failure && !series) return showEmpty(`No chart: ${failure.message}.`);
+  if (!used.length) return showEmpty(series ? `No traffic ${choice.slice ? "of this slice was seen " : ""}in this range.` : "");
+
+  const unknown = holes(steps, span);
+  const shown = marks.filter((mark) => overlaps(mark, span));
+  const lanes = ["alert", "event"].map((kind) => shown.filter((mark) => mark.kind === kind)).filter((own) => own.length);
   const ticks = rateTicks(Math.max(...steps.map((step) => sum(step.rates))), by);
-  const frame = frameOf(plot, steps, ticks.at(-1));
+  const frame = frameOf(byId("plot"), span, unknown, ticks.at(-1), lanes.length);
+  const outside = choice.range || !covered ? [] : holes([covered], span);
   const picture = [
     hatching(),
     rateLines(ticks, by, frame),
-    timeLabels(frame),
-    layers.map(({ hue }, index) => band(steps, index, hue, frame)),
+    used.map(({ hue, index }) => band(steps, index, hue, frame)),
     unknown.map((hole) => svg("rect", { class: "hole", fill: "url(#hatch)", ...frame.column(hole) })),
+    outside.map((own) => svg("rect", { class: "veil", ...frame.column(own) })),
+    outside.length > 0 && svg("rect", { class: "range", ...frame.column(covered) }),
     incomplete.map((step) => svg("rect", { class: "incomplete", ...frame.across(step), y: frame.bottom + 3, height: 3 })),
-    svg("rect", { id: "cursor" }),
+    timeLabels(frame),
+    lanes.map((own, index) => lane(own, index * LANE_PIXELS, frame)),
   ];
   show("plot", svg("svg", { "aria-hidden": "true" }, picture));
-  attachReadout({ spans: [...steps, ...unknown].sort((a, b) => a.start - b.start), layers, by, frame });
+  const spans = [...steps, ...unknown].sort((a, b) => a.start - b.start);
+  attachPointing({ spans, layers: used, by, frame, marks: shown, hasTotal: !series.isOverlapping });
 }

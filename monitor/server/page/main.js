@@ -1,83 +1,108 @@
-// Keeps the page fresh: loads on a timer, and whenever the choice changes.
+// Keeps the page fresh. The status is asked for apart from all else, so that a hang shows while a range is slow.
 
-import { Refusal, forgetToken, hasToken, keepToken, load } from "./api.js";
+import { Refusal, forgetToken, get, hasToken, keepToken } from "./api.js";
 import { chosen } from "./choice.js";
 import { byId } from "./dom.js";
-import { showPicture, showPulse, showSignIn, showTrouble } from "./screen.js";
+import { Picture } from "./loading.js";
+import { repeating } from "./repeating.js";
+import { showPicture, showPulse, showSignIn, showTrouble, showWaiting } from "./screen.js";
 
-const SHORTEST_WAIT_MS = 2000;
-const LONGEST_WAIT_MS = 10_000;
-const REST_FACTOR = 4; // a slow answer earns the server a rest this many times as long
+const STATUS_WAIT_MS = 2000;
+const STATUS_PATIENCE_MS = 4000;
 
-let last = null;
-let latestRequest = 0;
-let timer;
-let paused = false;
+let status = null;
+let picture = new Picture(chosen(), null, redraw);
+let isConnected = false;
+let isPaused = false;
+
+const isResting = () => document.hidden || isPaused;
+const ranges = repeating((signal) => picture.refresh(status, signal), isResting);
+const present = repeating((signal) => picture.refreshNow(status, signal), isResting);
+const pulse = repeating(askStatus, () => document.hidden || (isPaused && isConnected));
 
 function redraw() {
-  if (last) showPicture(last.picture, { ...last.choice, view: chosen().view });
+  if (status) showPicture(picture, status, isConnected);
 }
 
-function showOutcome({ picture, failure }, choice) {
-  if (failure?.status === 401) {
-    last = null;
+function load() {
+  ranges.run();
+  present.run();
+}
+
+function rest() {
+  ranges.stop();
+  present.stop();
+}
+
+async function askStatus(signal) {
+  try {
+    status = await get("status", {}, signal, STATUS_PATIENCE_MS);
+  } catch (failure) {
+    signal.throwIfAborted();
+    return lose(failure);
+  }
+  if (!isConnected && (!isPaused || picture.awaited.size)) load();
+  isConnected = true;
+  showTrouble(null);
+  showPulse(isPaused ? "paused" : "live");
+  redraw();
+  return STATUS_WAIT_MS;
+}
+
+function lose(failure) {
+  isConnected = false;
+  rest();
+  if (failure.status === 401) {
+    [status, picture] = [null, new Picture(chosen(), null, redraw)];
     showTrouble(null);
     showSignIn(hasToken());
     forgetToken();
-  } else if (failure) {
-    const what = failure instanceof Refusal ? `The server answered: ${failure.message}.` : "The connection is lost.";
-    showTrouble(`${what} ${last ? "These figures are the last that arrived. " : ""}Trying again…`);
-    showPulse("offline");
-  } else {
-    last = { picture, choice };
-    showTrouble(null);
-    showPulse(paused ? "paused" : "live");
-    redraw();
+    return null;
   }
+  const what = failure instanceof Refusal ? "The server refuses to answer" : "The connection is lost";
+  showTrouble(`${what}: ${failure.message}. ${status ? "These figures are the last that arrived. " : ""}Trying again…`);
+  showPulse("offline");
+  redraw();
+  return STATUS_WAIT_MS;
 }
 
-async function refresh() {
-  clearTimeout(timer);
-  const [request, choice, began] = [++latestRequest, chosen(), performance.now()];
-  const outcome = await load(choice).then((picture) => ({ picture }), (failure) => ({ failure }));
-  if (request !== latestRequest) return;
-  byId("dashboard").removeAttribute("aria-busy");
-  if (outcome.failure ? outcome.failure.status !== 401 : !paused) {
-    const halfWindow = 500 * (outcome.picture?.status.window_seconds ?? 0);
-    const rest = REST_FACTOR * (performance.now() - began);
-    timer = setTimeout(refreshIfWatched, Math.max(SHORTEST_WAIT_MS, Math.min(halfWindow, LONGEST_WAIT_MS), rest));
-  }
-  showOutcome(outcome, choice);
-}
-
-function refreshIfWatched() {
-  if (!document.hidden && !paused && byId("sign-in").hidden) refresh();
+function resume() {
+  if (!byId("sign-in").hidden) return;
+  isConnected = false; // So the next status that arrives loads all the rest.
+  pulse.run();
 }
 
 byId("pause").addEventListener("click", () => {
-  paused = !paused;
-  if (paused) showPulse("paused");
-  else refresh();
+  isPaused = document.body.dataset.pulse === "live";
+  if (!isPaused) resume();
+  else {
+    if (!picture.awaited.size) rest();
+    showPulse("paused");
+  }
 });
 
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   keepToken(byId("token").value.trim());
   event.target.reset();
-  refresh();
+  showWaiting();
+  resume();
 });
 
 addEventListener("hashchange", () => {
-  const [dashboard, choice] = [byId("dashboard"), chosen()];
-  const isLoaded = last && ["range", "router", "top"].every((name) => last.choice[name] === choice[name]);
-  if (isLoaded && !dashboard.hasAttribute("aria-busy")) {
-    redraw();
+  const [before, choice] = [picture.choice, chosen()];
+  getSelection().removeAllRanges();
+  if (JSON.stringify({ ...before, tz: "" }) === JSON.stringify({ ...choice, tz: "" })) {
+    picture.choice = picture.shownChoice = choice;
   } else {
-    dashboard.setAttribute("aria-busy", "true");
-    refresh();
+    rest();
+    picture = new Picture(choice, picture, redraw);
+    if (isPaused) resume();
+    else if (isConnected) load();
   }
+  redraw();
 });
 
-document.addEventListener("visibilitychange", refreshIfWatched);
+document.addEventListener("visibilitychange", () => isResting() || resume());
 new ResizeObserver(() => requestAnimationFrame(redraw)).observe(byId("plot"));
-refresh();
+pulse.run();

@@ -1,4 +1,4 @@
-// Numbers and times as text, rounded as in the printed tables.
+// Numbers and lengths of time as text, rounded as in the printed tables.
 
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const grouped = (count) => count.toLocaleString("en-US");
@@ -19,8 +19,13 @@ export function scaled(value, unit = "") {
 
 export const shortCount = (count) => (count < 1e6 ? grouped(count) : scaled(count));
 export const marked = (figure, exact) => (exact ? figure : `~${figure}`);
-export const amount = (size, by) => (by === "bytes" ? scaled(size, "B") : counted(size, "packet"));
-export const rate = (perSecond, by) => (by === "bytes" ? scaled(8 * perSecond, "bit/s") : `${scaled(perSecond)} pkt/s`);
+export const amount = (size, by) => (by === "bytes" ? scaled(size, "B") : counted(size, by.slice(0, -1)));
+
+export function rate(perSecond, by) {
+  const [value, unit] = by === "bytes" ? [8 * perSecond, "bit/s"] : [perSecond, "pkt/s"];
+  if (value > 0 && value < 0.01) return `<0.01 ${unit}`;
+  return by === "bytes" ? scaled(value, unit) : `${scaled(value)} ${unit}`;
+}
 
 export function share(part, whole) {
   const percent = whole ? (100 * part) / whole : 0;
@@ -35,6 +40,11 @@ export function error(size, low, high) {
   return tenths < 100 ? `±${(Math.max(tenths, 1) / 10).toFixed(1)}%` : `±${Math.ceil(tenths / 10)}%`;
 }
 
+/** Where the estimate says little, it is what is certain, with a plus. */
+export function peersText({ peers, peers_low: low, peers_high: high }) {
+  return high > 2 * peers ? `${shortCount(low)}+` : marked(shortCount(peers), low === high);
+}
+
 export function duration(seconds) {
   if (seconds < 59.95) return `${threeDigits(seconds)} s`;
   const whole = Math.round(seconds);
@@ -42,12 +52,4 @@ export function duration(seconds) {
   const first = parts.findIndex(([count]) => count >= 1);
   const shown = parts.slice(first, first + 2).filter(([count]) => count >= 1);
   return shown.map(([count, unit]) => `${Math.floor(count)} ${unit}`).join(" ");
-}
-
-export const secondsOf = (text) => Date.parse(text) / 1000;
-export const day = (seconds) => new Date(1000 * seconds).toISOString().slice(0, 10);
-export const clock = (seconds) => new Date(1000 * seconds).toISOString().slice(11, 19);
-
-export function period(start, end) {
-  return `${day(start)} ${clock(start)} to ${day(end) === day(start) ? "" : `${day(end)} `}${clock(end)} UTC`;
 }

@@ -1,5 +1,6 @@
-// Gives classes their colours, which are the CSS classes of theme.css.
+// Gives classes and stacked rows their colours, which are the CSS classes of theme.css.
 
+import { link, narrowedTo, quoted } from "./choice.js";
 import { html } from "./dom.js";
 
 const HUES = 9;
@@ -13,4 +14,10 @@ export function paletteOf(classes, by) {
 }
 
 export const hueOf = (palette, name) => palette.get(name) ?? "hue-rest";
-export const swatch = (hue, name) => html("span", { class: `swatch ${hue}`, title: name }, name);
+export const classSlice = (name) => `class ${quoted(name)}`;
+
+/** With a slice, it is a link to that. */
+export function swatch(hue, name, where = null) {
+  const attributes = { class: `swatch ${hue}` };
+  return where ? link(narrowedTo(where), { ...attributes, title: `Only ${where}` }, name) : html("span", attributes, name);
+}

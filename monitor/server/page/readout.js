@@ -1,79 +1,45 @@
-// Says what the chart shows under the pointer, or at the step that the arrow keys reached.
+// Says what the chart shows at the steps that are pointed at.
 
 import { byId, html, show } from "./dom.js";
-import { period, rate, sum } from "./numbers.js";
+import { someOf } from "./names.js";
+import { marked, rate, sum } from "./numbers.js";
 import { swatch } from "./palette.js";
-import { shortfalls } from "./shortfalls.js";
+import { lengthOf, overlaps } from "./series.js";
+import { missingRouters, shortfalls } from "./shortfalls.js";
+import { period } from "./times.js";
 
 const CLEARANCE = 12;
+const MOST_MARKS = 3;
 
-let chart = null;
-let pointedTime = null;
-
-const pointedIndex = () => chart.spans.findIndex((span) => span.end > pointedTime);
 const line = (name, value) => html("p", { class: "pair" }, name, html("b", {}, value));
 
-function describe({ rates, windows }) {
-  if (!rates) return html("p", {}, "No report covers this time.");
-  const { layers, by } = chart;
-  const fleet = windows.map((window) => window.fleet).find((one) => one?.missing.length);
-  const remarks = shortfalls(windows);
-  if (fleet) remarks.unshift(`${fleet.reported} of ${fleet.expected} routers`);
+function describe({ layers, by, marks, hasTotal }, steps) {
+  if (!steps.length) return html("p", {}, "No report covers this time.");
+  const windows = steps.map((step) => step.window);
+  const exact = windows.every((window) => window.matched?.exact ?? window.totals_exact);
+  const meanOf = (index) => sum(steps.map((step) => step.rates[index] * lengthOf([step]))) / lengthOf(steps);
+  const missing = missingRouters(windows);
+  const remarks = [missing.length > 0 && `Without ${someOf(missing)}.`, ...shortfalls(windows)].filter(Boolean);
+  const met = marks.filter((mark) => steps.some((step) => overlaps(mark, step))).slice(0, MOST_MARKS);
   return [
-    layers.map(({ hue, name }, index) => line(swatch(hue, name), rate(rates[index], by))).reverse(),
-    line("total", rate(sum(rates), by)),
+    layers.filter(({ index }) => meanOf(index)).map(({ hue, name, index }) => line(swatch(hue, name), marked(rate(meanOf(index), by), exact))).reverse(),
+    hasTotal && line("total", marked(rate(sum(layers.map(({ index }) => meanOf(index))), by), exact)),
     remarks.map((text) => html("p", { class: "warn" }, text)),
-    windows.at(-1).open && html("p", { class: "muted" }, "This window is still open."),
+    steps.at(-1).isOpen && html("p", { class: "muted" }, "This window is still open."),
+    met.map(({ kind, label, text }) => html("p", { class: "said" }, html("span", { class: `badge ${kind}` }, label), " ", text)),
   ];
 }
 
-function draw() {
+/** `spans` are neighbouring steps and holes. With none, nothing is pointed at. */
+export function showReadout(chart, spans) {
   const [box, cursor] = [byId("readout"), byId("cursor")];
-  const span = chart && pointedTime !== null ? chart.spans[pointedIndex()] : undefined;
-  box.hidden = !span;
-  cursor?.setAttribute("width", 0);
-  if (!span) return;
-  const column = chart.frame.column(span);
-  for (const [name, value] of Object.entries(column)) cursor.setAttribute(name, value);
-  show("readout", html("p", { class: "muted" }, period(span.start, span.end)), describe(span));
-  const after = column.x + column.width + CLEARANCE;
+  box.hidden = cursor.hidden = !spans.length;
+  if (!spans.length) return;
+  const whole = { start: spans[0].start, end: spans.at(-1).end };
+  const { x, y, width, height } = chart.frame.column(whole);
+  Object.assign(cursor.style, { left: `${x}px`, top: `${y}px`, width: `${width}px`, height: `${height}px` });
+  show("readout", html("p", { class: "muted" }, period(whole.start, whole.end)), describe(chart, spans.filter((span) => span.rates)));
+  const after = x + width + CLEARANCE;
   const fits = after + box.offsetWidth <= chart.frame.right;
-  box.style.left = `${fits ? after : Math.max(column.x - CLEARANCE - box.offsetWidth, 0)}px`;
+  box.style.left = `${fits ? after : Math.max(x - CLEARANCE - box.offsetWidth, 0)}px`;
 }
-
-function pointAt(index) {
-  const span = chart.spans[Math.min(Math.max(index, 0), chart.spans.length - 1)];
-  pointedTime = (span.start + span.end) / 2;
-  draw();
-}
-
-function follow(event) {
-  if (!chart) return;
-  const x = event.clientX - byId("chart").getBoundingClientRect().left;
-  pointAt(chart.spans.findLastIndex((span) => chart.frame.x(span.start) <= x));
-}
-
-function step(event) {
-  if (event.key === "Escape") dismiss();
-  if (!chart || event.altKey || event.metaKey) return;
-  const now = pointedTime === null ? chart.spans.length : pointedIndex();
-  const next = { ArrowLeft: now - 1, ArrowRight: now + 1, Home: 0, End: Infinity }[event.key];
-  if (next === undefined) return;
-  event.preventDefault();
-  pointAt(next);
-}
-
-function dismiss() {
-  pointedTime = null;
-  draw();
-}
-
-/** Called after each drawing of the chart, with null if it is empty. */
-export function attachReadout(drawn) {
-  chart = drawn;
-  draw();
-}
-
-const pointerleave = (event) => event.pointerType === "mouse" && dismiss();
-const listeners = { pointermove: follow, pointerdown: follow, pointerleave, keydown: step, blur: dismiss };
-for (const [type, listener] of Object.entries(listeners)) byId("chart").addEventListener(type, listener);

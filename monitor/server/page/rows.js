@@ -1,7 +1,7 @@
 // Which of a view's rows stand out, and what is said of the rest. The rules are those of monitor/output/rows.py.
 
 import { viewNoun } from "./names.js";
-import { amount, sum } from "./numbers.js";
+import { amount, peersText, sum } from "./numbers.js";
 
 const CLEAR_OF_NOISE = 1.5;
 const NOTABLE_SHARE = 0.001;
@@ -12,7 +12,7 @@ function allTied({ top, unlisted_at_most: next }) {
 
 export function standingOut(view, total) {
   if (allTied(view) && !view.noise_floor && view.top[0].high < NOTABLE_SHARE * total) return [];
-  return view.top.filter((row) => row.low >= CLEAR_OF_NOISE * view.noise_floor);
+  return view.top.filter((row) => !row.noise && row.low >= CLEAR_OF_NOISE * view.noise_floor);
 }
 
 export function remainder(whole, rows) {
@@ -21,7 +21,7 @@ export function remainder(whole, rows) {
 }
 
 export function notes(view, shown) {
-  const noun = viewNoun(view);
+  const noun = viewNoun(view.key);
   const hidden = view.top.filter((row) => !shown.includes(row));
   const said = [];
   if (hidden.length) {
@@ -33,9 +33,12 @@ export function notes(view, shown) {
   }
   const unlisted = Math.max(view.unlisted_at_most ?? 0, ...hidden.map((row) => row.high));
   if (unlisted) said.push(`An unlisted row could be as large as ${amount(unlisted, view.by)}.`);
-  if (shown.some((row) => !row.exact)) {
-    const other = view.by === "bytes" ? "packets" : "bytes";
-    said.push(`A ~ marks an estimate. The error is for ${view.by} only: estimated ${other} can be far off.`);
+  const rough = shown.filter((row) => !row.exact);
+  if (rough.length) said.push("A ~ marks an estimate.");
+  // Only rows of the sample have `noise`, and it estimates both quantities alike.
+  if (view.by !== "peers" && rough.some((row) => !("noise" in row))) {
+    said.push(`The error is for ${view.by} only: estimated ${view.by === "bytes" ? "packets" : "bytes"} can be far off.`);
   }
+  if (shown.some((row) => "peers" in row && peersText(row).endsWith("+"))) said.push("A + marks the peers that were seen.");
   return said.join(" ");
 }

@@ -3,24 +3,26 @@
 import { someOf } from "./names.js";
 import { counted, duration, sum } from "./numbers.js";
 
-const EXPORT_LOSSES = [
-  "lost_datagrams",
-  "lost_records",
-  "socket_overflows",
-  "dropped_samples",
-  "sets_without_template",
-  "malformed_datagrams",
-];
+// Each of these counters says that traffic is missing. They are those of monitor/model/exports.py.
+export const EXPORT_LOSSES = {
+  lost_datagrams: "datagram lost",
+  lost_records: "record lost",
+  socket_overflows: "datagram dropped by a full socket",
+  dropped_samples: "sample dropped by the router",
+  sets_without_template: "set of records without a template",
+  malformed_datagrams: "datagram malformed",
+};
+const LOSSES = Object.keys(EXPORT_LOSSES);
 
 function exportersWith(windows, counters) {
   const found = windows.flatMap((window) => window.exporters ?? []).filter((one) => counters.some((name) => one[name]));
   return someOf([...new Set(found.map((one) => one.router))], 3);
 }
 
-export const lacksExports = ({ exporters = [] }) => exporters.some((one) => EXPORT_LOSSES.some((name) => one[name]));
+export const lacksExports = ({ exporters = [] }) => exporters.some((one) => LOSSES.some((name) => one[name]));
 
 export function shortfalls(windows) {
-  const [lossy, slow] = [EXPORT_LOSSES, ["long_records"]].map((counters) => exportersWith(windows, counters));
+  const [lossy, slow] = [LOSSES, ["long_records"]].map((counters) => exportersWith(windows, counters));
   const [dropped, away] = ["dropped_packets", "gap_seconds"].map((name) => sum(windows.map((window) => window[name])));
   return [
     windows.some((window) => window.partial) && "Partial result: some of the traffic was not read.",
@@ -38,3 +40,5 @@ export function samplingNotice({ exporters = [] }) {
 }
 
 export const isRepeated = (window) => window.inexact_because.includes("repeated");
+
+export const missingRouters = (windows) => [...new Set(windows.flatMap((window) => window.fleet?.missing ?? []))];

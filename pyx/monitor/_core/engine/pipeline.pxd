@@ -28,6 +28,8 @@ cdef class Engine:
     cdef Classifier classifier
     cdef NetworkCounters networks
     cdef Post post
+    cdef Engine echo
+    cdef object turn_echo
     cdef double sampling_rate  # The records at hand were scaled by up to this.
     cdef Jobs jobs
     cdef Batch* batch  # the one that is passing through
@@ -45,5 +47,7 @@ cdef class Engine:
     cdef int count_frames(self, FrameSource source, PcapParser fast, bint any_time) except -1 nogil
     cdef void count_fast(self, PcapParser parser) noexcept nogil
     cdef void correct(self, Totals* totals, const Frame* frames, Py_ssize_t count) noexcept nogil
+    cdef Py_ssize_t of_one_echo(self, const Frame* frames, Py_ssize_t count) except -1 nogil
+    cdef void note_changes(self, const Changes* changes) noexcept nogil
     cdef void note_inferred(self) noexcept nogil
     cdef void count_batch(self, Totals totals) noexcept nogil

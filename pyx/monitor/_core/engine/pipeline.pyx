@@ -59,6 +59,16 @@ cdef class Engine:
         """From now on, the gauges of alert rules see its traffic too."""
         self.post = post
 
+    def echo_to(self, Engine echo, turn):
+        """From now on, another engine counts each batch too. With None, none does.
+
+        Before a frame that is past the echo's window, `turn` gets its time and must open a later window there.
+        """
+        if echo is not None and (echo.batch != self.batch or self.jobs.queue.workers or
+                                 echo.jobs.class_table.looking_ahead):
+            raise ValueError("an echo must share a queue without workers, and not look ahead")
+        self.echo, self.turn_echo = echo, turn
+
     def restart(self, uint64_t seed, int64_t earliest_ns=0, int64_t start_ns=0, int64_t last_ns=INT64_MAX):
         """Empties the totals, views and samples. The class table must be restarted with the same seed.
 
@@ -89,7 +99,8 @@ cdef class Engine:
             return stop
         cdef FrameSource frames = source
         can_hurry = isinstance(frames, PcapParser) and self.decoder.is_plain and not self.jobs.class_table.looking_ahead
-        parser = frames if can_hurry and self.post is None else None  # The fast path keeps no packet's time.
+        needs_times = self.post is not None or self.echo is not None  # The fast path keeps no packet's time.
+        parser = frames if can_hurry and not needs_times else None
         with nogil:
             stop = self.count_frames(frames, parser, any_time)
         return stop
@@ -113,6 +124,8 @@ cdef class Engine:
             self.count_batch(totals)
             if self.post is not None:
                 self.post.count(self.batch, records, self.sampling_rate)
+            if self.echo is not None:
+                self.echo.count_batch(totals)
             source.taken += count
         return SOURCE_EMPTY
 
@@ -132,6 +145,8 @@ cdef class Engine:
             count = min(source.filled - source.taken, self.jobs.class_table.room())
             if self.post is not None:
                 count = of_one_tick(self.post.watch, frames, count)
+            if self.echo is not None:
+                count = self.of_one_echo(frames, count)
             count = tally_inside(self.edges, frames, count, any_time, &totals)
             if not count:
                 return OUTSIDE_WINDOW
@@ -145,7 +160,22 @@ cdef class Engine:
                 self.post.count(self.batch, NULL, 1)
             if self.batch.weighted:
                 self.note_inferred()
+            if self.echo is not None:
+                self.echo.count_batch(totals)
+                self.echo.note_changes(&self.decoder.changes)
+                if self.batch.weighted:
+                    self.echo.note_inferred()
             source.taken += count
+
+    cdef Py_ssize_t of_one_echo(self, const Frame* frames, Py_ssize_t count) except -1 nogil:
+        """Opens the echo's window of the first frame, and says how many frames go into that one."""
+        cdef Py_ssize_t alike = 1
+        if frames[0].time_ns > self.echo.edges.last_ns:
+            with gil:
+                self.turn_echo(frames[0].time_ns)
+        while alike < count and frames[alike].time_ns <= self.echo.edges.last_ns:
+            alike += 1
+        return alike
 
     cdef void count_fast(self, PcapParser parser) noexcept nogil:
         """Stops when no more is at hand, and before any batch that needs a closer look."""
@@ -172,15 +202,18 @@ cdef class Engine:
         cdef Py_ssize_t i
         totals.all.packets += changes.packets
         totals.all.bytes += changes.bytes
-        self.changes.duplicates += changes.duplicates
-        self.changes.inferred_packets += changes.inferred_packets
-        self.changes.doubt_packets += changes.doubt_packets
-        self.changes.doubt_bytes += changes.doubt_bytes
+        self.note_changes(changes)
         if totals.late_packets and (changes.duplicates or changes.inferred_packets):
             totals.late_packets = 0
             for i in range(count):
                 if frames[i].time_ns != NO_TIME and not self.edges.start_ns <= frames[i].time_ns <= self.edges.last_ns:
                     totals.late_packets += self.decoder.packets_of[i]
+
+    cdef void note_changes(self, const Changes* changes) noexcept nogil:
+        self.changes.duplicates += changes.duplicates
+        self.changes.inferred_packets += changes.inferred_packets
+        self.changes.doubt_packets += changes.doubt_packets
+        self.changes.doubt_bytes += changes.doubt_bytes
 
     cdef void note_inferred(self) noexcept nogil:
         cdef Py_ssize_t i

@@ -127,6 +127,7 @@ cdef inline int64_t read_records(const uint8_t* at, const uint8_t* end, const Te
         if known < 0 or number(&record, SAMPLER) != sampler:
             known, sampler = known_rate(knowledge, name, &record), number(&record, SAMPLER)
         flows.route.counts[<int>RECORDS] += 1
+        flows.route.has_flow_records = True
         add_record(template, &record, stated or known, flows)
     return count
 

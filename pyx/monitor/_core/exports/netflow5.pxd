@@ -14,6 +14,7 @@ cdef inline int decode_netflow5(const Message* message, Flows flows) except -1 n
     cdef uint32_t i
     flow.rate, flow.direction, flow.lacks_link_header = message.rate, EITHER, True
     flows.route.counts[<int>RECORDS] += message.count
+    flows.route.has_flow_records = True
     for i in range(message.count):
         record = message.body + i * <int>V5_RECORD_BYTES
         flow.key = next_key(flows)

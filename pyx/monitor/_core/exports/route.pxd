@@ -47,7 +47,7 @@ cdef struct Way:
     Scaled scaled
     uint64_t longest_ms
     uint64_t counted  # For each record, this grows by the larger of its packets and its bytes.
-    bint has_guessed_frames, has_running_totals, has_rival_rates
+    bint has_guessed_frames, has_running_totals, has_rival_rates, has_flow_records
 
 
 cdef class Route:

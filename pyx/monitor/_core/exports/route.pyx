@@ -44,6 +44,11 @@ cdef class Route:
         return self.way.counted > 0
 
     @property
+    def has_flow_records(self):
+        """Whether it has sent NetFlow or IPFIX, whose records come long after their packets."""
+        return self.way.has_flow_records
+
+    @property
     def sampling(self):
         """The fields of `Scaled`, or None if nothing was scaled."""
         cdef Scaled own = self.way.scaled
