@@ -55,6 +55,7 @@ bench: .venv/bench-installed
 	$(BIN)/python -m benchmarks.fleet_accuracy
 	$(BIN)/python -m benchmarks.fleet_merge
 	$(BIN)/python -m benchmarks.store
+	$(BIN)/python -m benchmarks.page
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.explain
 	$(BIN)/python -m benchmarks.alerts

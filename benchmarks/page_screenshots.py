@@ -1,4 +1,4 @@
-"""Remake the web page's screenshots from a real collector and an invented fleet. Needs root and Chromium."""
+"""Remake the web page's screenshots, from the sample's incident and from an invented fleet. Needs root and Chromium."""
 
 import io
 import shutil
@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 
 import click
 import numpy as np
@@ -21,6 +22,8 @@ from benchmarks.testbed.pcap_encoding import FILE_HEADER, encode
 from benchmarks.testbed.processes import started
 
 _URL = "http://127.0.0.1:9877"
+_SAMPLES = Path(__file__).resolve().parents[1] / "pcap_samples"
+_AT_THE_FLOOD = "from=2026-03-02T09:23:00Z&to=2026-03-02T09:25:00Z"
 _WINDOWS, _WINDOW_SECONDS = 60, 15
 _FLOWS, _SHARED_FLOWS = 20_000, 3
 _PACKETS_PER_WINDOW = {
@@ -84,18 +87,15 @@ def save_small(png: bytes, path: Path) -> None:
     small.save(path, optimize=True)
 
 
-def photograph(browser: Browser, folder: Path) -> None:
-    """Save wide pictures in both themes, and one of a phone."""
-    for name, width, dark in (("light", 1400, False), ("dark", 1400, True), ("phone", 390, False)):
-        page = browser.new_page(viewport={"width": width, "height": 1180}, color_scheme="dark" if dark else "light")
-        page.goto(f"{_URL}/#top=14")
-        page.wait_for_selector("#rows table")
-        if dark:
-            page.hover("#chart", position={"x": 520, "y": 100})
+def photograph(browser: Browser, choice: str, path: Path, *, width: int = 1400, is_dark: bool = False) -> None:
+    scheme: Literal["dark", "light"] = "dark" if is_dark else "light"
+    with browser.new_page(viewport={"width": width, "height": 1330}, color_scheme=scheme) as page:
+        page.goto(f"{_URL}/#{choice}")
+        page.wait_for_selector("body:not([data-working]) #rows table")
+        page.wait_for_timeout(600)  # Cards fade in.
         bottom = page.evaluate("Math.min(document.body.offsetHeight, innerHeight)")
         area: FloatRect = {"x": 0, "y": 0, "width": width, "height": bottom}
-        save_small(page.screenshot(clip=area), folder / f"page-{name}.png")
-        page.close()
+        save_small(page.screenshot(clip=area), path)
 
 
 @click.command(help=__doc__)
@@ -103,12 +103,19 @@ def photograph(browser: Browser, folder: Path) -> None:
 def main(folder: Path) -> None:
     if not (program := shutil.which("chromium")):
         raise click.ClickException("chromium is not installed")
-    with TemporaryDirectory() as scratch, namespace() as where:
-        flowtally = Path(sys.executable).with_name("flowtally")
-        with started(where, [flowtally, "collect", "--store", Path(scratch, "store"), "--quiet"], _URL):
+    with TemporaryDirectory() as scratch, namespace() as where, chromium(where, program) as browser:
+        collect = [Path(sys.executable).with_name("flowtally"), "collect", "--quiet", "--store"]
+        flags = "--window=10s", f"--networks={_SAMPLES / 'networks.csv'}", f"--store={scratch}/incident"
+        where.run(*replay(_SAMPLES / "incident.pcap.gz", *flags))
+        with started(where, [*collect, Path(scratch, "incident")], _URL):
+            photograph(browser, "view=dst&top=8", folder / "page-light.png")
+            host = f"{_AT_THE_FLOOD}&where=host+10.20.0.10&view=service&stack=rows&top=3"
+            photograph(browser, host, folder / "page-dark.png", is_dark=True)
+            photograph(browser, _AT_THE_FLOOD, folder / "page-phone.png", width=390)
+        with started(where, [*collect, Path(scratch, "store")], _URL):
             send_fleet(where, Path(scratch))
-            with chromium(where, program) as browser:
-                photograph(browser, folder)
+            time.sleep(6)  # The newest window waits for the router that fell silent.
+            photograph(browser, "top=10", folder / "page-fleet.png")
 
 
 if __name__ == "__main__":

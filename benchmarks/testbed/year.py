@@ -12,7 +12,7 @@ from benchmarks.testbed.hosts import Hosts
 from monitor import Monitor, Report
 from monitor.history.saver import StoreSaver
 
-START = 1_767_225_600  # 2026-01-01T00:00:00Z
+START = 1_735_689_600  # 2025-01-01T00:00:00Z
 HOUR, DAY = 3600, 86_400
 DAYS = 365
 

@@ -102,7 +102,8 @@ class History(RangeBackend):
         if each_window:
             return self._storing.source(self._storing.waiting)
         is_light = self._asking(chosen, is_list=bool(chosen.selection.step_ns)).needs == "totals"
-        now, _, waiting = self._recent.look(0 if is_light else None)
+        # Several exporters' parts merge only if they are whole.
+        now, _, waiting = self._recent.look(0 if is_light and not self._live.config.receive else None)
         return self._storing.source([*waiting, *of_routers(now)])
 
     def _resolve(self, chosen: Parameters, *, each_window: bool) -> Resolve:

@@ -1,5 +1,7 @@
 """Finds the changes one by one, the clearest first. Each is taken out of the table before the next is looked for."""
 
+import math
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -46,8 +48,9 @@ class _Seed(NamedTuple):
     measure: Measure
 
 
-def find(link: Link) -> Findings:
-    return _Finder(link).all()
+def find(link: Link, most_seconds: float = math.inf) -> Findings:
+    """After that much processor time it begins no further attempt."""
+    return _Finder(link, time.thread_time() + most_seconds).all()
 
 
 def seeds_in(
@@ -64,8 +67,8 @@ def seeds_in(
 
 
 class _Finder:
-    def __init__(self, link: Link) -> None:
-        self._link, self._transfers = link, Transfers(link)
+    def __init__(self, link: Link, deadline: float) -> None:
+        self._link, self._transfers, self._deadline = link, Transfers(link), deadline
         self._events: list[Found] = []
         self._broad: list[Found] = []
         self._tried: set[tuple[Box, int, int]] = set()
@@ -101,13 +104,13 @@ class _Finder:
         return not event.is_transfer, event.period.change / max(self._link.usual[event.measure], 1)
 
     def _search(self, measures: tuple[Measure, ...]) -> None:
-        seeds = self._seeds(measures)
+        seeds = self._seeds(measures) if self._attempts <= _MOST_ATTEMPTS else []
         while seeds:
             check_wanted()
             seed = seeds.pop()
             if self._is_tried(seed.box, seed.period) or self._is_explained(seed):
                 continue
-            self._attempts += 1
+            self._attempts += 1 if time.thread_time() < self._deadline else _MOST_ATTEMPTS + 1
             if self._attempts > _MOST_ATTEMPTS:
                 return
             self._tried |= {(seed.box, seed.period.sign, step) for step in seed.period.steps}
@@ -125,6 +128,7 @@ class _Finder:
         ]
         seeds = []
         for box, sums in seeds_in(link, measures, floors):
+            check_wanted()
             for measure in measures:
                 periods = link.periods(Series.of(sums, measure), measure)
                 seeds += [_Seed(box, period, periods, measure) for period in periods]

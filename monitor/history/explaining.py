@@ -1,5 +1,6 @@
 """Answers `explain` from any sources. The command line and the servers both ask here."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ _MOST_STEPS = 150  # Unless the user sets the step, that is. Then there may be t
 _MOST_OWN_STEPS = 1500
 _FEWEST_STEPS = 5  # With fewer, a range cannot be its own baseline.
 _SHORTEST_BASELINE_NS = 600 * _SECOND_NS
+_ROUGH_SECONDS = 3  # The search for a rough answer stops after this.
 
 
 class Plan(NamedTuple):
@@ -106,7 +108,8 @@ def explain_in(
         return owners.named(row, EVERYTHING)
 
     has_baseline = bool(before) or len(within) >= _FEWEST_STEPS
-    events, small, has_more = find(link) if has_baseline else ([], [], False)
+    most_seconds = _ROUGH_SECONDS if request.selection.may_be_rough else math.inf
+    events, small, has_more = find(link, most_seconds) if has_baseline else ([], [], False)
     rows = [event_of(link, event, request.where, name) for event in events]
     lacks_baseline = not before and (bool(plan.baseline or request.selection.time.start) or not has_baseline)
     moments, asked_range = traffic.moments, range(within[0], within[-1] + 1)

@@ -13,7 +13,7 @@ _SMALLEST_ROLLUP_BYTES, _LARGEST_ROLLUP_BYTES = 8 << 10, 512 << 10
 _LEVEL_SHARES = (0.25, 0.5, 1, 1)
 _ROUTER_BYTES = 2048  # Each router needs about this much of a roll-up for its totals and a few entries.
 _SHRUNK_SHARE = 0.25
-_PREVIEWS_IN_A_ROLLUP, _SMALLEST_PREVIEW_BYTES = 16, 16 << 10
+_PREVIEWS_IN_A_ROLLUP, _SMALLEST_PREVIEW_BYTES = 32, 16 << 10
 
 
 def check_limit(limit_bytes: int) -> int:

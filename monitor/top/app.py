@@ -31,7 +31,6 @@ class _Picture(Widget, can_focus=True):
         Binding("pageup", f"select(-{_PAGE_ROWS})"),
         Binding("enter", "drill"),
         Binding("escape,backspace", "back"),
-        Binding("slash", "app.edit"),
         Binding("b", "rank"),
         Binding("p,space", "pause"),
         Binding("q", "app.quit"),
@@ -98,7 +97,10 @@ class _SliceBox(Input):
 
 class Top(App[None]):
     ENABLE_COMMAND_PALETTE = False
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("ctrl+c", "quit", priority=True)]
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("ctrl+c", "quit", priority=True),
+        Binding("slash", "edit", priority=True),  # The box must have the focus before the next key is passed on.
+    ]
 
     def __init__(self, feed: Feed, choices: Choices) -> None:
         super().__init__(ansi_color=True)
@@ -111,6 +113,9 @@ class Top(App[None]):
     def on_mount(self) -> None:
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, self.exit)  # This leaves the terminal usable.
         self._picture.focus()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "edit" or not self._box.display
 
     def action_edit(self) -> None:
         self._box.value, self._box.display = self._picture.choices.asked.where or "", True

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from monitor.explaining.boxes import slice_text
 from monitor.questions.rows import Row
 from monitor.text.keys import parse_key
 
@@ -58,9 +57,12 @@ class Choices(NamedTuple):
     def drilled_into(self, row: Row) -> "Choices":
         """A prefix opens into its hosts, and any other row into its flows."""
         end, is_prefix, _ = self.asked.key.partition("/")
-        inner = self.within(slice_text([row["where"]], self.asked.where))
-        key = end if is_prefix and end in self.keys else "flow"
-        return inner._replace(asked=inner.asked._replace(key=key), before=self if inner is not self else self.before)
+        where = self.asked.where
+        if not f" and {where}".endswith(f" and {row['where']}"):
+            # `and` and `or` bind alike and from the left, so this needs no brackets.
+            where = " and ".join(filter(None, [where, row["where"]]))
+        asked = self.asked._replace(key=end if is_prefix and end in self.keys else "flow", where=where)
+        return self if asked == self.asked else self._replace(asked=asked, selected=None, before=self)
 
     def back(self) -> "Choices":
         """From a slice that it was started with, the way back leads to all the traffic."""

@@ -130,7 +130,8 @@ class RemoteFeed(Feed):
         except RemoteError as error:
             if error.status not in (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND):
                 raise
-            return Reading(asked, refusal=str(error).removeprefix(f"{self._url}: "))
+            waiting = "; waiting for it" * (error.status == HTTPStatus.NOT_FOUND)
+            return Reading(asked, refusal=str(error).removeprefix(f"{self._url}: ") + waiting)
         except _WRONG_SHAPE:
             raise self._stranger() from None
         return reading

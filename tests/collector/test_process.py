@@ -6,8 +6,9 @@ import signal
 import pytest
 
 from monitor.server.client import Client
+from monitor.top.choices import Asked, Choices
 from monitor.top.feeds import RemoteFeed
-from monitor.top.screen import Choices, draw
+from monitor.top.screen import draw
 from tests.collector.fleet import URL, collector, metric, packets, post, report
 from tests.support.command import only_line, with_fault
 from tests.support.network import PORT, flowtally_in, started
@@ -19,12 +20,12 @@ def test_top_waits_for_the_first_window(where, store):
             return Client(URL).get_json(path, **params)
 
     with collector(where, store, "--deadline=100ms") as running:
-        feed = RemoteFeed(URL, get_json)
-        assert "Waiting for the collector" in draw(feed.reading, feed.status, Choices(), 80, 24).plain
+        feed = RemoteFeed(URL, get_json, Asked())
+        assert "no report yet; waiting" in draw(feed.reading, feed.status, Choices(Asked()), 80, 24).plain
         with feed.polling():
             post(running, report("a", {1: 3}))
             running.wait_for(lambda: feed.reading.total["packets"] == 3)
-        assert not feed.status.notice
+        assert not feed.reading.refusal
 
 
 @pytest.mark.parametrize("output", ["table", "json", "csv"])

@@ -1,6 +1,7 @@
 """What a collector's process makes of the reports that it takes, as seen over HTTP and in its log."""
 
 from monitor.server.client import Client
+from monitor.top.choices import Asked
 from monitor.top.feeds import RemoteFeed
 from tests.collector.fleet import URL, collector, flows_of, get, metric, post, report
 from tests.support.asking import asked
@@ -33,7 +34,7 @@ def test_a_window_is_merged_once_all_have_reported_and_every_route_answers(where
         assert metric(running, 'packets_total{router="b"}') == 4
         assert metric(running, 'source_up{router="all",source="a"}') == 1
         with where.entered():
-            assert RemoteFeed(URL, Client(URL).get_json).reading.seconds == 10
+            assert RemoteFeed(URL, Client(URL).get_json, Asked()).reading.seconds == 10
         assert get(running, "/health") == {"status": "ok"}
         running.stop()
 

@@ -17,8 +17,9 @@ from monitor.cli.replay import replay
 from monitor.cli.show import show
 from monitor.questions.ask import Question, answer
 from monitor.questions.owners import Naming
+from monitor.top.choices import Asked, Choices
 from monitor.top.reading import Reading
-from monitor.top.screen import Choices, Status, draw
+from monitor.top.screen import Status, draw
 from tests.networks.provider import frame, saved, windows, written
 from tests.support.asking import invoked, printed, refusal
 
@@ -213,7 +214,7 @@ def test_names_stay_text_in_tables_csv_and_top(tmp_path):
     assert name in printed(folder, "--key=src-network", f"--where=network '{name}'")
     (row,) = csv.DictReader(io.StringIO(printed(folder, "--format=csv")))
     assert list(row.items())[-2:] == [("src_network", f"'{name}"), ("dst_network", "")]
-    assert name in draw(Reading.of(asked(folder)), Status("eth0", fixed_ranking=True), Choices(), 120, 24).plain
+    assert name in draw(Reading.of(Asked(), asked(folder)), Status("eth0"), Choices(Asked()), 120, 24).plain
 
 
 def test_workers_and_the_networks_change_no_other_figure(world):

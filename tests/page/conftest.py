@@ -1,5 +1,7 @@
 """A namespace with a browser in it, and pages that may neither log an error nor ask another origin."""
 
+from contextlib import ExitStack
+
 import pytest
 from playwright.sync_api import expect
 
@@ -23,23 +25,25 @@ def browser(where):
 
 @pytest.fixture
 def visit(browser):
-    """A function that opens a URL. `failing` names the failed requests that the browser is expected to log."""
+    """A function that opens a URL on some device. `failing` names the failed requests that the browser may log."""
     errors, strays = [], []
 
-    def open_page(url, *, failing=(), before=lambda page: None):
+    def open_page(url, *, failing=(), before=lambda page: None, **device):
         def logged(message):
             if message.type in ("error", "warning") and not any(text in message.text for text in failing):
-                errors.append(message.text)
+                errors.append((message.text, message.location["url"]))
 
-        page = context.new_page()
+        origin = "/".join(url.split("/")[:3])
+        options = {"viewport": {"width": 1400, "height": 1000}} | device
+        page = contexts.enter_context(browser.new_context(**options)).new_page()
         page.on("console", logged)
         page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda sent: sent.url.startswith(url.partition("#")[0]) or strays.append(sent.url))
+        page.on("request", lambda sent: sent.url.startswith((origin, "blob:")) or strays.append(sent.url))
         before(page)
         page.goto(url)
         return page
 
-    with browser.new_context(viewport={"width": 1400, "height": 1000}) as context:
+    with ExitStack() as contexts:
         yield open_page
     assert not errors
     assert not strays

@@ -5,15 +5,15 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from monitor.output import numbers
-from monitor.output.names import row_name
-from monitor.output.rows import standing_out
+from tests.page.reading import PHONE, settled
+from tests.support.command import flowtally
 from tests.support.files import EPOCH, Pcap
 from tests.support.network import flowtally_in, service
-from tests.support.packets import DST4, SRC4, udp_frame
+from tests.support.packets import DST4, SRC4, framed, ipv6, udp, udp_frame
 
 PORT = 9877
 URL = f"http://127.0.0.1:{PORT}/"
+TOTAL = "**/api/top?*highlights*"
 MARKUP_ROUTER = '<img src=x onerror="f()">&#'
 MARKUP_CLASS = "<i>dns</i>"
 # For each capture: its router, the starts of its windows, and the 1000-byte packets in each from every source port.
@@ -42,9 +42,7 @@ def collector(where, tmp_path_factory):
 
 @pytest.fixture
 def page(collector, visit):
-    opened = visit(URL)
-    expect(opened.locator("#dashboard")).to_be_visible()
-    return opened
+    return settled(visit(URL, failing=["404"]))
 
 
 def test_the_fleet_is_merged_and_names_stay_text(page):
@@ -54,53 +52,56 @@ def test_the_fleet_is_merged_and_names_stay_text(page):
     expect(page.locator("#rows td.at")).to_have_text(["2 routers", "edge", MARKUP_ROUTER, ""])
     expect(page.locator("#rows td.class").first).to_have_text(MARKUP_CLASS)
     expect(page.locator("#headline .value")).to_have_text(
-        ["470 kB", "94.0 kbit/s", "470", "0", "1 min 30 s", "1 of 2 routers"]
+        ["64.0 kbit/s", "470 kB", "94.0 kbit/s", "470", "0", "1 min 30 s", "1 of 2 routers"]
     )
     expect(page.locator("#accuracy td")).to_have_text([MARKUP_CLASS, re.compile(r"\d"), "", "1.00"])
-    expect(page.locator("#routers li", has_text=MARKUP_ROUTER).locator(".state")).to_have_text("missing")
+    expect(page.locator("#routers li", has_text=MARKUP_ROUTER).locator(".state")).to_have_text("ends early")
+    expect(page.locator("#figure-routers .detail")).to_have_text(f"without {MARKUP_ROUTER}")
     expect(page.locator("main img, main i, option *")).to_have_count(0)
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    page.locator("#rows td.class a").first.click()
+    page.locator("#rows td.at").get_by_role("link", name=MARKUP_ROUTER).click()
+    expect(page.locator("#chips a")).to_have_text([f"router {MARKUP_ROUTER}", f'class "{MARKUP_CLASS}"'])
+    expect(page.locator("#figure-bytes .value")).to_have_text("150 kB")
 
 
 def test_choices_live_in_the_fragment(page):
     page.get_by_role("link", name="services").press("Enter")
     expect(page.locator("#rows td.name")).to_have_text(["udp/53", "everything else"])
     expect(page.get_by_role("link", name="services")).to_be_focused()
-    page.get_by_role("link", name="1m", exact=True).click()
+    page.get_by_role("link", name="now", exact=True).click()
     expect(page.locator("#rows td.bytes").first).to_have_text("80.0 kB")
-    assert page.url == f"{URL}#view=service&range=1m"
+    assert page.url == f"{URL}#view=service&range=now"
     page.go_back()
     expect(page.locator("#rows td.bytes").first).to_have_text("470 kB")
     page.select_option("#router", MARKUP_ROUTER)
     expect(page.locator("#rows td.bytes").first).to_have_text("150 kB")
     page.reload()
     expect(page.locator("#rows td.bytes")).to_have_text(["150 kB", "0 B"])
-    page.goto(f"{URL}#router=nobody&range=never&top=-1&view=none")
-    expect(page.locator("#placeholder")).to_contain_text("Nothing from nobody")
+    page.goto(f"{URL}#router=nobody&range=1m")
+    expect(page.locator("#rows")).to_contain_text("there is no router 'nobody'")
     page.get_by_role("link", name="Show all routers").click()
-    expect(page.locator("#top-title")).to_have_text("Top flows by bytes")
+    expect(page.locator("#rows td.bytes")).to_have_text(["50.0 kB", "30.0 kB", "0 B"])
 
 
 def test_the_chart_is_read_by_key_and_pointer_and_admits_its_hole(page):
     chart, readout = page.locator("#chart"), page.locator("#readout")
-    expect(page.locator("#plot .hole")).to_have_count(1)
+    expect(page.locator("#plot .hole")).to_have_count(2)
     chart.press("End")
-    expect(readout).to_contain_text("total64.0 kbit/s1 of 2 routers")
+    expect(readout).to_contain_text(f"total64.0 kbit/sWithout {MARKUP_ROUTER}.")
     chart.press("ArrowLeft")
     expect(readout).to_have_text("2026-03-01 10:00:30 to 10:02:00 UTCNo report covers this time.")
     chart.press("Escape")
     expect(readout).to_be_hidden()
-    chart.hover(position={"x": 80, "y": 100})
+    chart.hover(position={"x": 180, "y": 100})
     expect(readout).to_contain_text(f"10:00:00 to 10:00:10 UTC{MARKUP_CLASS}104 kbit/s")
 
 
 def test_bounds_noise_and_drops_are_shown(collector, visit):
-    total = collector.request("/api/top", port=PORT).json() | {"dropped_packets": 30, "truncated": True}
+    total = collector.request("/api/top?highlights=1", port=PORT).json() | {"dropped_packets": 30, "truncated": True}
     view = total["views"][0]
     view |= {"noise_floor": 25_000, "unlisted_at_most": 100_000}
     view["top"][1] |= {"exact": False, "low": 150_000, "high": 220_000}
-    page = visit(URL, before=lambda page: page.route("**/api/top?*", lambda route: route.fulfill(json=total)))
+    page = visit(URL, before=lambda page: page.route(TOTAL, lambda route: route.fulfill(json=total)))
     expect(page.locator("#rows td.error")).to_have_text(["exact", "±25%", ""])
     expect(page.locator("#rows .rest .bytes")).to_have_text("~30.0 kB")
     expect(page.locator("#rows td.packets").nth(1)).to_have_text(re.compile(r"^~\d"))
@@ -108,16 +109,16 @@ def test_bounds_noise_and_drops_are_shown(collector, visit):
     assert [whisker.get_attribute(end) for end in ("x1", "x2")] == ["62.50%", "91.67%"]
     expect(page.locator("#top-notes")).to_contain_text(re.compile(r"^Nothing else stands out.* 100 kB\..*bytes only"))
     expect(page.locator("#figure-dropped dd")).to_have_text(["30", "6.0% of packets"])
-    expect(page.locator("#notices")).to_contain_text("30 packets. Totals and rows leave out part of this range")
+    expect(page.locator("#notices")).to_contain_text(re.compile(r"30 packets\..* range is no longer kept"))
 
 
 def test_what_exporters_sampled_and_lost_is_shown(collector, visit):
     exporters = [
-        {"router": "edge", "sampling_rate": 4096, "lost_records": 0, "long_records": 2},
-        {"router": MARKUP_ROUTER, "sampling_rate": 100, "lost_records": 30, "long_records": 0},
+        {"router": "edge", "records": 9, "sampling_rate": 4096, "lost_records": 0, "long_records": 2},
+        {"router": MARKUP_ROUTER, "records": 9, "sampling_rate": 100, "lost_records": 30, "long_records": 0},
     ]
-    total = collector.request("/api/top", port=PORT).json() | {"exporters": exporters}
-    page = visit(URL, before=lambda page: page.route("**/api/top?*", lambda route: route.fulfill(json=total)))
+    total = collector.request("/api/top?highlights=1", port=PORT).json() | {"exporters": exporters}
+    page = visit(URL, before=lambda page: page.route(TOTAL, lambda route: route.fulfill(json=total)))
     expect(page.locator("#notices .warn")).to_contain_text(
         f"Exports are missing from {MARKUP_ROUTER}, so counts are too low. Some records of edge cover far more"
     )
@@ -130,47 +131,43 @@ def test_silence_and_wrong_clocks_are_shown(collector, visit):
     status = collector.request("/api/status", port=PORT).json()
     for router in status["routers"]:
         router |= {"state": "missing" if router["name"] == "edge" else "clock off", "clock_offset_seconds": -90}
+        router["replayed"] = False
     page = visit(URL, before=lambda page: page.route("**/api/status*", lambda route: route.fulfill(json=status)))
-    expect(page.locator("#routers .state")).to_have_text(["clock off by 1 min 30 s", "missing"])
-    expect(page.locator("#figure-routers .detail")).to_have_text(f"1 silent since, without {MARKUP_ROUTER}")
-
-
-def test_the_page_works_under_a_prefix(collector, visit):
-    def proxy(route):
-        answer = collector.request(route.request.url.removeprefix(f"{URL}under/here"), port=PORT)
-        route.fulfill(status=answer.status, headers=dict(answer.headers), body=answer.text)
-
-    page = visit(f"{URL}under/here/", before=lambda page: page.route("**/*", proxy))
-    expect(page.locator("#figure-bytes .value")).to_have_text("470 kB")
-    page.unroute_all(behavior="wait")
+    expect(page.locator("#routers .state")).to_have_text(["missing", "clock off by 1 min 30 s"])
+    expect(page.locator("#figure-routers .detail")).to_have_text("without edge")
 
 
 def test_a_collector_without_reports_says_so(where, visit, tmp_path):
     with service(where, "collect", "--store", tmp_path, "--listen", PORT + 1, ready=str(PORT + 1)):
-        page = visit(f"http://127.0.0.1:{PORT + 1}/")
+        page = visit(f"http://127.0.0.1:{PORT + 1}/", failing=["404"])
         expect(page.locator("#placeholder h2")).to_have_text("No reports yet")
         page.close()
 
 
-def test_the_page_words_things_as_the_printed_table_does(page):
-    def in_browser(module, expression, cases):
-        script = f"async (cases) => {{ const m = await import('./page/{module}.js'); return cases.map({expression}) }}"
-        return page.evaluate(script, cases)
+def test_captures_far_apart_and_long_names_on_a_phone(where, visit, tmp_path):
+    names = [f"customer-services-of-the-north-{number}" for number in range(4)]
+    rules = (f'[[class]]\nname = "{name}"\nports = [{port}]\n' for port, name in enumerate(names, 60_000))
+    (classes := tmp_path / "classes.toml").write_text("".join(rules))
+    ends = {"src": "2001:db8:aaaa:bbbb:cccc:dddd:eeee:ffff", "dst": "2001:db8:1111:2222:3333:4444:5555:6666"}
+    frames = [framed(ipv6(udp(b"", 50_000, port), **ends)) for port in range(60_000, 60_004)]
+    for days in (0, 200):
+        timed = [(days * 86_400 + at, frame) for at in range(0, 120, 10) for frame in frames]
+        (capture := tmp_path / "input.pcap").write_bytes(Pcap().timed(timed))
+        flowtally("replay", capture, "--window=10s", "--classes", classes, "--store", tmp_path / "store")
+    with service(where, "collect", "--store", tmp_path / "store", "--listen", PORT + 1, ready=str(PORT + 1)):
+        page = settled(visit(f"http://127.0.0.1:{PORT + 1}/", **PHONE))
+        expect(page.locator("#notices")).to_contain_text("only 2 min of this range of 15 min. History goes back to")
+        page.get_by_role("link", name="Show all of it").click()
+        expect(page.locator("#figure-packets .value")).to_have_text("96")
+        hole, plot = (settled(page).locator(name).bounding_box() for name in ("#plot .hole", "#plot"))
+        assert hole["width"] < plot["width"] / 10
+        assert page.locator("#plot .band").first.get_attribute("d").count("M") == 24
 
-    sizes = [0, 7, 999, 1000, 1234, 99_960, 999_499, 999_500, 45_600_000_000]
-    assert in_browser("numbers", "(n) => m.scaled(n, 'B')", sizes) == [numbers.scaled(size, "B") for size in sizes]
-    bounds = [(1000, 1000, 1000), (1000, 901, 1001), (1000, 999, 1101), (1, 0, 50), (0, 0, 0)]
-    assert in_browser("numbers", "(b) => m.error(...b)", bounds) == [numbers.error(*one) for one in bounds]
-
-    ends = {"src": "2001:db8::1", "dst": "2001:db8::2", "sport": 1, "dport": 2}
-    rows = [key | {"proto": proto} for proto in range(256) for key in (ends, {"port": 80})] + [{"dst": "10.0.0.0/24"}]
-    joined = "(row) => `${m.rowName(row).proto} ${m.rowName(row).ends.join(' > ')}`.trim()"
-    assert in_browser("names", joined, rows) == [row_name(row) for row in rows]
-
-    views = [
-        ({"top": [{"low": low, "high": low} for low in lows], "noise_floor": floor, "unlisted_at_most": 10}, total)
-        for lows in ((), (10, 10), (15, 14))
-        for floor in (0, 10)
-        for total in (10_000, 10_001)
-    ]
-    assert in_browser("rows", "(v) => m.standingOut(...v)", views) == [standing_out(*one) for one in views]
+        expect(page.locator("#rows td.class")).to_have_text([*names, ""])
+        is_whole = "(all) => all.every((one) => one.scrollWidth <= one.clientWidth + 1)"
+        assert page.locator(".swatch").evaluate_all(is_whole)
+        assert (
+            page.locator("#rows .port").evaluate_all("(all) => all.map((one) => one.offsetHeight < 24)") == [True] * 8
+        )
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        page.close()

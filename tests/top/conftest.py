@@ -1,18 +1,21 @@
-import json
-
 import pytest
 
-from tests.support.command import replay_json
+from monitor import Monitor
+from monitor.history.answering import Asking
+from monitor.server.parameters import Parameters
+from monitor.top.choices import KEYS
 from tests.support.paths import SAMPLES
 
 
 @pytest.fixture(scope="session")
-def office_json():
-    keys = (f"--key={key}" for key in ("flow", "src", "dst", "service", "dst/24", "src/24"))
-    return json.dumps(replay_json(SAMPLES[0], "--top=50", *keys))
+def answer():
+    """A function that gives what a server would answer about the sample of an office."""
+    monitor = Monitor(keys=KEYS)
+    monitor.replay(SAMPLES[0])
+    parts = monitor.report().parts
 
+    def of(asked):
+        chosen = Parameters.parse(asked.parameters)
+        return Asking(chosen.question, "split", highlight_rows=chosen.highlight_rows).about(parts)
 
-@pytest.fixture
-def window(office_json):
-    """A window with every view, which a test may change."""
-    return json.loads(office_json)
+    return of

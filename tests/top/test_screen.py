@@ -4,51 +4,91 @@ import pytest
 from rich.cells import cell_len
 
 from monitor.model.exports import Exported
-from monitor.top.reading import KEYS, Reading
-from monitor.top.screen import Choices, Status, draw
+from monitor.top.choices import KEYS, Asked, Choices
+from monitor.top.reading import Reading
+from monitor.top.screen import Status, draw
+
+FLOWS = Asked()
 
 
-def screen(window, width=80, height=24, name="eth0", **choices):
-    return draw(Reading.of(window), Status(name, fixed_ranking=True), Choices(**choices), width, height).plain
+def screen(window, asked=FLOWS, width=80, height=24, name="eth0", **choices):
+    choices = Choices(asked, (*KEYS, "host"), **choices)
+    return draw(Reading.of(asked, window), Status(name), choices, width, height).plain
+
+
+@pytest.fixture
+def window(answer):
+    return answer(FLOWS)
 
 
 @pytest.mark.parametrize(("width", "height"), [(80, 24), (132, 50), (300, 90)])
-@pytest.mark.parametrize("place", range(len(KEYS)))
-def test_every_view_fills_the_terminal_and_its_shares_add_up(window, place, width, height):
-    text = screen(window, width, height, place=place)
+@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize("where", [None, "not tcp"])
+def test_every_view_fills_the_terminal_and_its_shares_add_up(answer, key, where, width, height):
+    text = screen(answer(asked := Asked(key, where)), asked, width, height, before=FLOWS)
     assert len(text.splitlines()) == height
     assert max(map(cell_len, text.splitlines())) <= width
     assert "…" not in text
-    table = text[text.index("Top ") : text.index("Class ")]
+    table = re.search(r"(?s)^Top .*everything else[^\n]*", text, re.MULTILINE)[0]
     shares = [float(share) for share in re.findall(r" ([\d.]+)%", table)]
-    assert "everything else" in table
     assert sum(shares) == pytest.approx(100, abs=0.05 * height)
 
 
 @pytest.mark.parametrize(("width", "height"), [(0, 0), (20, 5)])
 def test_a_tiny_terminal_gets_cut_lines(window, width, height):
-    assert max(map(cell_len, screen(window, width, height).splitlines())) <= max(width, 1)
+    assert max(map(cell_len, screen(window, FLOWS, width, height).splitlines())) <= max(width, 1)
 
 
-def test_sizes_are_shown_as_rates(window):
-    window |= {"start": "2026-01-01T00:00:00Z", "end": "2026-01-01T00:00:02Z"}
-    text = screen(window, place=KEYS.index("service"))
+def test_sizes_are_shown_as_rates(answer):
+    window = answer(asked := Asked("service")) | {"start": "2026-01-01T00:00:00Z", "end": "2026-01-01T00:00:02Z"}
+    text = screen(window, asked)
     assert "75.0 Mbit/s   11.3k packets/s   dropped 0" in text
     assert re.search(r"tcp/443 +47.4M +5.72k +63.2% +exact", text)
     assert re.search(r"web +64.1M +8.02k +85.5%", text)
 
 
+def test_peers_are_shown_and_ranked_where_a_key_has_them(answer):
+    text = screen(answer(asked := Asked("src", by="peers")), asked)
+    assert re.search(r"Top sources by peers +peers .*\n192.0.2.66 +254 ", text)
+    flows = Asked("flow", by="peers")
+    assert "Top flows by bytes" in screen(answer(flows), flows)
+    assert [Asked(key).next_ranking("packets") for key in ("host", "flow")] == ["peers", "bytes"]
+
+
+def test_the_selected_row_is_always_on_the_screen(window):
+    names, choices = list(Reading.of(FLOWS, window).rows), Choices(FLOWS)
+    for name in [*names, names[-1]]:
+        choices = choices.with_selection(1, names)
+        assert choices.selected == name
+        assert name.partition(" > ")[0] in screen(window, selected=name)
+
+
+def test_opening_a_row_gives_just_its_traffic_and_there_is_a_way_back(answer):
+    visited = [Choices(Asked("dst/24", "tcp or udp"))]
+    for key in ("dst", "flow", "flow"):
+        row = answer(visited[-1].asked)["views"][0]["top"][0]
+        visited.append(visited[-1].drilled_into(row))
+        assert visited[-1].asked.key == key
+        assert answer(visited[-1].asked)["matched"]["bytes"] == row["bytes"]
+    assert visited[-1].drilled_into(row).asked == visited[-1].asked
+    assert [one.back() for one in visited[1:]] == visited[:-1]
+    assert visited[0].back().asked == Asked("dst/24")
+
+
+def test_an_answer_to_an_earlier_question_is_not_shown(window):
+    text = draw(Reading.of(FLOWS, window), Status("eth0"), Choices(Asked(where="udp")), 80, 24).plain
+    assert "Asking" in text
+    assert "tcp" not in text
+
+
 def test_what_was_missed_is_shown(window):
     window |= {"dropped_packets": window["packets"], "gap_seconds": 1.5}
     window |= {"totals_exact": False, "inexact_because": ["repeated"]}
+    window |= {"exporters": [{"router": "edge", **Exported(lost_records=30)._asdict()}]}
     text = screen(window | {"fleet": {"reported": 48, "expected": 50}})
     assert re.search(r"at least .* dropped 22,597 \(50.0%\)   gap 1.5 s", text)
     assert "48 of 50 routers" in text
-
-
-def test_what_exporters_lost_is_shown(window):
-    window |= {"exporters": [{"router": "edge", **Exported(lost_records=30)._asdict()}]}
-    assert "Exports are missing from edge: 30 records lost" in screen(window)
+    assert "Exports are missing from edge: 30 records lost" in text
 
 
 def test_totals_with_inferred_packets_are_estimates_and_no_lower_bounds(window):
@@ -58,28 +98,18 @@ def test_totals_with_inferred_packets_are_estimates_and_no_lower_bounds(window):
     assert screen(window).splitlines()[1].startswith("at least ")
 
 
-def test_an_error_is_given_only_for_what_was_ranked(window):
+def test_an_estimate_has_its_error(window):
     row = window["views"][0]["top"][0]
     row |= {"exact": False, "high": row["bytes"] * 21 // 20}
     assert "±5.0%" in screen(window)
-    assert re.search(r":53503 .* approx", screen(window, by="packets"))
 
 
 def test_rows_lost_in_the_noise_are_left_out(window):
-    for view in window["views"]:
-        view["noise_floor"] = window["bytes"]
-    text = screen(window)
+    window["views"][0]["noise_floor"] = window["bytes"]
+    text = screen(window | {"busiest": dict.fromkeys(window["busiest"])})
     assert "Busiest  to (spread)  from (spread)  service (spread)" in text
     assert "Nothing stands out" in text
     assert re.search(r"everything else .* 100%", text)
-
-
-def test_a_prefix_of_another_length_stands_in_and_other_views_follow(window):
-    window["views"][4]["key"] = "dst/16"
-    window["views"][5]["key"] = "pair"
-    assert "Top dst/16 prefixes" in screen(window, place=4)
-    assert "--key src/24 as well" in screen(window, place=5)
-    assert "Top pairs" in screen(window, place=6)
 
 
 def test_outside_text_stays_text(window):

@@ -9,7 +9,7 @@ from tests.support.network import PORT, daemon, flowtally_in, host, wire
 from tests.support.terminal import in_terminal
 
 URL = f"http://127.0.0.1:{PORT}"
-FLOOD_BY_BYTES = rf"Busiest  to {VICTIMS} (5[7-9]|6[0-2])\.\d%"
+FLOOD_BY_BYTES = rf"Busiest  to {VICTIMS} ~?(5[7-9]|6[0-2])\.\d%"
 
 
 @pytest.fixture
@@ -33,13 +33,14 @@ def test_an_interface_is_watched_with_every_key(router):
             ("services", "udp/123"),
             ("dst/24 prefixes", VICTIMS),
             ("src/24 prefixes", "192.0.2.0/24"),
+            ("hosts", "(192.0.2.10|198.51.100.7)"),
             ("flows", DOWNLOAD),
         ]:
             terminal.press("v")
             terminal.shows(rf"^Top {title} by bytes.*\n{first} ", FLOOD_BY_BYTES)
 
         terminal.press("b")
-        terminal.shows("Top flows by packets", rf"to {VICTIMS} (8[7-9]|9[0-2])\.\d%", r"\A(?![\s\S]*Re-sorted)")
+        terminal.shows("Top flows by packets", rf"to {VICTIMS} ~?(8[7-9]|9[0-2])\.\d%")
 
         terminal.press("p")
         frozen = terminal.shows("PAUSED", "p resume")
@@ -50,7 +51,7 @@ def test_an_interface_is_watched_with_every_key(router):
         terminal.shows("p pause", rf"(?!{clock})\d\d:\d\d:\d\d UTC")
 
         terminal.tmux("resize-window", "-x", "120", "-y", "40")
-        terminal.shows(r"^Top flows.{106}error", r"\A(.*\n){39}v next view", rf"^{DOWNLOAD} +web ")
+        terminal.shows(r"^Top flows.{106}error", r"\A(.*\n){39}v view", rf"^{DOWNLOAD} +web ")
 
         router.ip("link", "set", "eth0", "down")
         terminal.shows(r"   gap \d")
@@ -61,13 +62,26 @@ def test_an_interface_is_watched_with_every_key(router):
 def test_a_daemon_is_watched_through_a_restart(router, tmp_path):
     token = tmp_path / "token"
     token.write_text("a-token-for-this-test\n")
-    flags = ("-i", "eth0", "--key", "flow", "--key", "dst/24", "--listen", PORT, "--token-file", token, "--window=1d")
+    (networks := tmp_path / "networks.csv").write_text("name,prefix\nlaptop,198.51.100.7\n")
+    flags = ("-i", "eth0", "--listen", PORT, "--token-file", token, "--window=1d", "--networks", networks)
     with daemon(router, *flags) as first, in_terminal(router, "top", URL, "--token-file", token) as terminal:
-        terminal.shows(FLOOD_BY_BYTES, DOWNLOAD, r"needs --key service")
+        terminal.shows(FLOOD_BY_BYTES, r"198.51.100.7:50000 \(laptop\)", "service udp/123")
+        terminal.press("v", "v", "v", "v")
+        terminal.shows(rf"^Top dst/24 prefixes by bytes +peers.*\n{VICTIMS} ")
+        terminal.press("Down", "Down", "Enter")
+        terminal.shows(r"^Slice: dst net 198.51.100.0/24", r"^Top destinations.*\n198.51.100.7 \(laptop\) +1 .* 100%")
+        terminal.press("/", " and prot 53", "Enter")
+        terminal.shows("did you mean")
+        terminal.press("C-u")
+        terminal.shows(r"\A(?![\s\S]*and prot 53)")
+        terminal.press("src port 123 or not udp", "Enter")
+        terminal.shows(r"^Slice: src port 123 or not udp", r"% of the bytes", r"^203.0.113.\d+ ")
         terminal.press("b")
-        terminal.shows("The server ranks by bytes")
-        terminal.press("v")
-        terminal.shows("missing: start the daemon with --key src as well")
+        terminal.shows("Top destinations by packets")
+        terminal.press("b")
+        terminal.shows("Top destinations by peers")
+        terminal.press("BSpace", "BSpace")
+        terminal.shows(r"\A(?![\s\S]*Slice)", "Top dst/24 prefixes by bytes")
 
         with in_terminal(router, "top", URL) as tokenless:
             assert re.fullmatch(r"flowtally: .*token.*\nstatus 1", tokenless.shows("^status").strip())

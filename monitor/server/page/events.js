@@ -50,7 +50,7 @@ function item(mark, span) {
     {},
     html("span", { class: `badge ${mark.kind}` }, mark.label),
     link(during(mark), { class: "times", title: "Only this time" }, times),
-    html("span", { class: "text" }, mark.text, " ", mark.where && link(mark.changes, { class: "filter", title: "Only this time and traffic" }, mark.where)),
+    html("span", { class: "text" }, mark.text, ". ", mark.where && link(mark.changes, { class: "filter", title: "Only this time and traffic" }, mark.where)),
   );
 }
 

@@ -48,8 +48,9 @@ function sizeFigure(total) {
 function rateFigure(total, steps) {
   const { bytes } = total.matched ?? total;
   const busiest = steps.reduce((most, step) => (step.bytesRate > most.bytesRate ? step : most), steps[0]);
-  const isPeak = busiest && busiest.bytesRate >= 0.999 * (bytes / secondsIn(total));
-  const peak = isPeak ? `peak ${rate(busiest.bytesRate, "bytes")}, over ${duration(lengthOf([busiest]))}` : "";
+  // An open window was asked for twice, so its step can be a little below the mean.
+  const most = busiest && rate(Math.max(busiest.bytesRate, bytes / secondsIn(total)), "bytes");
+  const peak = most ? `peak ${most}, over ${duration(lengthOf([busiest])).replace(/(\d) /g, "$1\u00a0")}` : "";
   return figure("rate", "Mean rate", rateIn(total, bytes, "bytes", isExact(total)), peak);
 }
 

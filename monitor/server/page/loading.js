@@ -15,7 +15,7 @@ const NOW_ROWS = 100;
 const TRAIL_LENGTH = 600;
 
 const ASKERS = {
-  total: questions.askTotal,
+  total: (asking, signal) => questions.askTotal(asking, signal),
   series: questions.askSeries,
   host: questions.askHost,
   alerts: questions.askAlerts,

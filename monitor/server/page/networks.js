@@ -6,6 +6,7 @@ import { someOf } from "./names.js";
 import { counted, marked, scaled } from "./numbers.js";
 
 const MOST_LISTED = 10;
+const FEWEST_INTERVALS = 12; // A percentile of less than an hour says little.
 const ESTIMATES = ["sampling", "offload", "repeated"]; // These are the causes of monitor/output/usage.py.
 
 let redraw = () => {};
@@ -14,7 +15,7 @@ function cells(row) {
   const exact = !row.inexact_because.some((cause) => ESTIMATES.includes(cause));
   const way = (name) => {
     const p95 = row[`${name}_p95_bps`];
-    return [marked(scaled(row[`${name}_bytes`], "B"), exact), p95 !== null && html("small", {}, marked(scaled(p95, "bit/s"), exact))];
+    return [marked(scaled(row[`${name}_bytes`], "B"), exact), p95 !== null && row.intervals >= FEWEST_INTERVALS && html("small", {}, marked(scaled(p95, "bit/s"), exact))];
   };
   return { network: link(narrowedTo(`network ${quoted(row.network)}`), {}, row.network), in: way("in"), out: way("out") };
 }
@@ -25,7 +26,7 @@ function notes({ networks, truncated, uncounted_routers: uncounted }, left, { sl
   return [
     left > 0 && `${counted(left, "more network")}; find one by its name.`,
     slice && "This is all their traffic, whatever the slice.",
-    reason ? `There is no 95th percentile, since ${reason}.` : "Below each volume is its 95th percentile.",
+    most("intervals") >= FEWEST_INTERVALS && (reason ? `There is no 95th percentile, since ${reason}.` : "Below each volume is its 95th percentile."),
     most("missing_intervals") > 0 && `Five-minute intervals without a report: ${most("missing_intervals")}.`,
     networks.some((row) => row.inexact_because.includes("loss")) && "Packets or exports were lost, so figures are too low.",
     networks.some((row) => row.inexact_because.includes("wider")) && "Steps that reach outside the range count in full.",
