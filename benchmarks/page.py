@@ -1,12 +1,14 @@
 """How long the web page takes with a year of history: the first picture, and each drill-down. Needs root and Chromium.
 
-A picture is there once its rows, its chart and any host's card are drawn.
+A picture is there once its rows, its chart and any host's card are drawn. It is complete once it also has its changes,
+and the full answer in the place of a rough one.
 """
 
 import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import click
@@ -31,10 +33,13 @@ _PATIENCE_MS = 120_000
 def steps_of(page: Page, length: str) -> Iterator[tuple[str, Callable[[], object]]]:
     """What an operator does, in order."""
     yield "First", lambda: page.goto(f"{_URL}/#range={length}")
+    # No host lasts in this traffic, so over months none stands out. A flow that led its own day does.
+    host = page.locator("#rows td.name a[title^='Only host']").first.inner_text()
     yield "Key", page.get_by_role("link", name="destinations").click
     yield "Peers", page.get_by_role("link", name="peers").click
     yield "Bytes", page.get_by_role("link", name="bytes").click
-    yield "Host", page.locator("#rows td.name a").first.click
+    page.locator("#slice").fill(f"host {host}")
+    yield "Host", partial(page.locator("#slice").press, "Enter")
     yield "Stack", page.get_by_role("link", name="by top rows").click
     yield "Zoom", page.locator("#chart").click
 
@@ -62,11 +67,10 @@ def main() -> None:
         for length in RANGES:
             with browser.new_page(viewport={"width": 1400, "height": 1000}) as page:
                 rows[length] = {name: seconds_for(page, act) for name, act in steps_of(page, length)}
-                page.get_by_role("link", name=length, exact=True).click()
                 began = time.perf_counter()
-                seconds_for(page, lambda: None)
+                seconds_for(page, partial(page.goto, f"{_URL}/#range={length}&view=src"))
                 page.wait_for_selector("body:not([data-working])", timeout=_PATIENCE_MS)
-                rows[length]["All, in full"] = time.perf_counter() - began
+                rows[length]["Complete"] = time.perf_counter() - began
     results = Results("Seconds, with a year of a busy router in 1 GiB", "Range", *rows[RANGES[0]])
     for length, own in rows.items():
         *judged, whole = own.items()

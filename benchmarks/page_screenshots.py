@@ -1,4 +1,4 @@
-"""Remake the web page's screenshots, from the sample's incident and from an invented fleet. Needs root and Chromium."""
+"""Remake the manual's screenshots, from the sample's incident and from an invented fleet. Needs root and Chromium."""
 
 import io
 import shutil
@@ -13,6 +13,8 @@ import click
 import numpy as np
 from PIL import Image
 from playwright.sync_api import Browser, FloatRect
+from rich.console import Console
+from rich.terminal_theme import MONOKAI
 
 from benchmarks.testbed.browser import chromium
 from benchmarks.testbed.command import replay
@@ -20,6 +22,12 @@ from benchmarks.testbed.flows import TCP, UDP, Flows, random_flows
 from benchmarks.testbed.namespaces import Namespace, namespace
 from benchmarks.testbed.pcap_encoding import FILE_HEADER, encode
 from benchmarks.testbed.processes import started
+from monitor import Monitor
+from monitor.history.answering import Asking
+from monitor.questions.ask import Question
+from monitor.top.choices import Asked, Choices
+from monitor.top.reading import Reading
+from monitor.top.screen import Status, draw
 
 _URL = "http://127.0.0.1:9877"
 _SAMPLES = Path(__file__).resolve().parents[1] / "pcap_samples"
@@ -98,12 +106,27 @@ def photograph(browser: Browser, choice: str, path: Path, *, width: int = 1400, 
         save_small(page.screenshot(clip=area), path)
 
 
+def photograph_top(browser: Browser, path: Path) -> None:
+    """Save what `top` draws during the sample's flood, with its first row selected."""
+    windows = Monitor(networks=_SAMPLES / "networks.csv").windows(_SAMPLES / "incident.pcap.gz", length=3)
+    flooded = next(window for window in windows if window.start and window.start.minute == 24)
+    answer = Asking(Question.parse(keys=["dst"]), "split", highlight_rows=1).about(flooded.parts)
+    reading, console = Reading.of(Asked("dst"), answer), Console(record=True, width=100, file=io.StringIO())
+    console.print(draw(reading, Status("eth0"), Choices(reading.asked, selected=next(iter(reading.rows))), 100, 20))
+    style = "display: inline-block; padding: 14px; font: 15px/18px DejaVu Sans Mono, monospace"
+    code_format = '<pre style="' + style + '; color: {foreground}; background: {background}">{code}</pre>'
+    with browser.new_page() as page:
+        page.set_content(console.export_html(theme=MONOKAI, code_format=code_format, inline_styles=True))
+        save_small(page.locator("pre").screenshot(), path)
+
+
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path), default="docs/screenshots")
 def main(folder: Path) -> None:
     if not (program := shutil.which("chromium")):
         raise click.ClickException("chromium is not installed")
     with TemporaryDirectory() as scratch, namespace() as where, chromium(where, program) as browser:
+        photograph_top(browser, folder / "top.png")
         collect = [Path(sys.executable).with_name("flowtally"), "collect", "--quiet", "--store"]
         flags = "--window=10s", f"--networks={_SAMPLES / 'networks.csv'}", f"--store={scratch}/incident"
         where.run(*replay(_SAMPLES / "incident.pcap.gz", *flags))

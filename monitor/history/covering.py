@@ -15,7 +15,7 @@ Needs = Literal["flows", "totals", "either"]
 
 # The finest items are the most accurate, so they are read wherever they are as few and as small as this.
 _FEW_ITEMS, _FEW_BYTES = 256, 8 << 20
-_QUICK_BYTES = 16 << 20  # This much answers in about half a second, so a rough answer would gain little.
+_QUICK_BYTES = 8 << 20  # This much answers in under half a second, so a rough answer would gain little.
 
 
 class Wanted(NamedTuple):

@@ -8,8 +8,9 @@ from typing import Any
 
 from monitor.errors import NoData
 from monitor.history.answering import Asking
+from monitor.history.covering import Needs
 from monitor.history.explaining import Request, explain_in
-from monitor.history.items import LEVEL_NS
+from monitor.history.items import HOUR, LEVEL_NS
 from monitor.history.sources import Source
 from monitor.history.steps import Resolve, Step, steps_of
 from monitor.history.usage import usage_in
@@ -28,6 +29,7 @@ from monitor.server.parameters import AUTO_STEPS_NS, Parameters
 _MOST_LIST_BYTES = 16 << 20
 _MOST_WINDOWS = 2000  # A list of more windows than this comes in steps.
 _MOST_AUTO_STEPS = 300
+_MOST_AUTO_HOURS = 14 * 24  # Steps of several hours read each hour's flows, so beyond this flows come by the day.
 _FEWEST_WINDOWS, _MOST_PARTS = 300, 30_000  # So does one of more parts, as long as that many windows are left.
 
 
@@ -166,9 +168,7 @@ class RangeBackend(Backend):
     def _steps(self, source: Source, chosen: Parameters, asking: Asking, *, each_window: bool) -> list[Step]:
         selection, resolve = chosen.selection, self._resolve(chosen, each_window=each_window)
         if chosen.has_auto_step:
-            filled_ns = self._filled(source, resolve)[0]
-            fitting = (one for one in AUTO_STEPS_NS if filled_ns <= _MOST_AUTO_STEPS * one)
-            selection = selection._replace(step_ns=next(fitting, AUTO_STEPS_NS[-1]))
+            selection = selection._replace(step_ns=_auto_step_ns(self._filled(source, resolve)[0], asking.needs))
         elif each_window and not selection.step_ns:
             selection = selection._replace(step_ns=self._step_for(source, resolve, chosen))
         steps = steps_of([source], selection, asking.needs, each_window=each_window, resolve=resolve)
@@ -191,3 +191,9 @@ class RangeBackend(Backend):
         since_ns, until_ns = max(from_ns or 0, edges[0]), min(edges[1] if to_ns is None else to_ns, edges[1])
         with self._store.contents.lock:
             return self._store.contents.index.filled(since_ns, until_ns)
+
+
+def _auto_step_ns(filled_ns: int, needs: Needs) -> int:
+    if needs != "totals" and filled_ns > _MOST_AUTO_HOURS * LEVEL_NS[HOUR]:
+        return AUTO_STEPS_NS[-1]
+    return next((one for one in AUTO_STEPS_NS if filled_ns <= _MOST_AUTO_STEPS * one), AUTO_STEPS_NS[-1])

@@ -24,8 +24,7 @@ OFFICE = SAMPLE_FOLDER / "office.pcap"
 COPIES = {
     "day.pcap": OFFICE,
     "day.pcapng": SAMPLE_FOLDER / "encapsulations.pcapng",
-    "east.pcap": OFFICE,
-    "west.pcap": OFFICE,
+    "networks.csv": SAMPLE_FOLDER / "networks.csv",
     "archive/office.pcap": OFFICE,
     "archive/namespaces.pcap": SAMPLE_FOLDER / "namespaces.pcap",
     "captures/office.pcap": OFFICE,
@@ -67,6 +66,14 @@ def originals(tmp_path_factory):
         names = ["-addext", "subjectAltName=DNS:collector.example"]
         subprocess.run([*request.split(), *names], cwd=folder, check=True, capture_output=True)
     return folder
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """The README and the tutorial must run with nothing but what the project has."""
+    for name in ("pcap_samples", "deploy"):
+        (tmp_path / name).symlink_to(REPOSITORY / name)
+    return tmp_path
 
 
 @pytest.fixture

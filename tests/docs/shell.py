@@ -27,7 +27,7 @@ _SERVERS = {
 # Servers that a line takes for granted. Each is started unless the example itself has started one of its kind.
 _PRESUMED = {
     r"nats://": ("nats-server", "nats-server -js -sd nats"),
-    r"flowtally top .*:9876": ("--listen 9876", "flowtally run -i eth0 --listen 9876 --quiet"),
+    r"flowtally (top|show) .*:9876": ("--listen 9876", "flowtally run -i eth0 --listen 9876 --quiet"),
     r"flowtally (top|retire) .*:9877": ("flowtally collect", "flowtally collect --quiet"),
 }
 _PROGRAMS = r"\b(nats-server|openssl|tcpdump)\b"

@@ -11,7 +11,8 @@ from tests.docs.manual import help_examples, page_examples
 from tests.docs.shell import shell_in
 from tests.support.require import require_program
 
-EXAMPLES = page_examples() + help_examples()
+TUTORIAL = [example for example in page_examples() if example.place.startswith("docs/tutorial.md")]
+EXAMPLES = [example for example in page_examples() + help_examples() if example not in TUTORIAL]
 
 # Lines that cannot run here: why, and what covers them instead.
 NOT_RUN = {
@@ -52,22 +53,33 @@ def test_every_excuse_is_still_needed():
     [example for example in EXAMPLES if example.language == "sh" and runnable(example)],
     ids=lambda example: example.place,
 )
-def test_commands_succeed(example, scratch):
-    with shell_in(scratch) as shell:
+def test_commands_succeed(example, request):
+    with shell_in(request.getfixturevalue("clone" if example.place.startswith("README") else "scratch")) as shell:
         for line in runnable(example):
             printed = shell.run(line)
             if re.search(r"flowtally (replay|show|explain|usage|merge|query|classify|top) (?!.*>)", line):
                 assert printed.strip(), line
 
 
-@written_in("console")
-def test_commands_print_what_is_shown(example, scratch):
+def check_exchanges(shell, example):
     before, *exchanges = re.split(r"^\$ ", example.text, flags=re.MULTILINE)
     assert not before
+    for exchange in exchanges:
+        line, _, shown = exchange.partition("\n")
+        assert (shell.run(line) or "") == shown
+
+
+@written_in("console")
+def test_commands_print_what_is_shown(example, scratch):
     with shell_in(scratch) as shell:
-        for exchange in exchanges:
-            line, _, shown = exchange.partition("\n")
-            assert shell.run(line) == shown
+        check_exchanges(shell, example)
+
+
+def test_the_tutorial_runs_from_top_to_bottom(clone):
+    with shell_in(clone) as shell:
+        for example in TUTORIAL:
+            assert example.language == "console"
+            check_exchanges(shell, example)
 
 
 @written_in("python")

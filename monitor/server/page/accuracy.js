@@ -1,13 +1,18 @@
 // Each class's accuracy, and the gap between the best and the worst.
 
-import { html, message, percent, show, svg, table } from "./dom.js";
+import { html, percent, show, svg, table } from "./dom.js";
 import { marked, shortCount, sum } from "./numbers.js";
 import { classSlice, hueOf, swatch } from "./palette.js";
 import { isRepeated } from "./shortfalls.js";
 
 function meter(accuracy, hue) {
   const part = (kind, width) => svg("rect", { class: kind, y: 4, height: 6, rx: 3, width });
-  return svg("svg", { class: `bar ${hue}`, "aria-hidden": "true" }, part("track", "100%"), part(null, percent(accuracy)));
+  return svg(
+    "svg",
+    { class: `bar ${hue}`, "aria-hidden": "true" },
+    part("track", "100%"),
+    part(null, percent(accuracy)),
+  );
 }
 
 function cells({ name, flows, accuracy, reserved }, hue) {
@@ -36,14 +41,22 @@ export function showAccuracy(total, windows, palette) {
     "at 0.25 its upper bound is four times the true size. The gap is among busy classes.",
   ];
   if (classes.some((one) => one.reserved)) remarks.push("* Held up by its reserve.");
-  const columns = [["class", "class"], ["flows", classes.some((one) => one.flows) && "flows/window"], ["size", ""], ["accuracy", "accuracy"]];
+  const columns = [
+    ["class", "class"],
+    ["flows", classes.some((one) => one.flows) && "flows/window"],
+    ["size", ""],
+    ["accuracy", "accuracy"],
+  ];
   const rows = classes.map((one) => ({ cells: cells(one, hueOf(palette, one.name)) }));
+  const isKnown = classes.some((one) => one.accuracy !== null);
+  const lack = rows.length
+    ? "Folded history does not keep its accuracy; a shorter range may."
+    : "No class has traffic.";
   const gap = total.busy_fairness_gap;
   show("gap", gap !== null && ["fairness gap ", html("b", {}, gap.toFixed(2))]);
   show(
     "accuracy",
-    rows.length
-      ? [table(columns, rows), html("footer", {}, remarks.join(" "))]
-      : message("No class has traffic."),
+    isKnown && table(columns, rows),
+    html("footer", {}, isKnown ? remarks.join(" ") : `${remarks[0]} ${lack}`),
   );
 }

@@ -14,7 +14,7 @@ const TICK_MONTHS = [1, 2, 3, 6, 12, 60];
 /** The span in stretches, each with its `left` and `right`. Within one, time runs evenly. */
 function stretchesOf(span, holes, left, right) {
   const known = lengthOf([span]) - lengthOf(holes);
-  const longest = holes.filter((hole) => lengthOf([hole]) > 2 * known / Math.min(holes.length, MOST_CUTS));
+  const longest = holes.filter((hole) => lengthOf([hole]) > (2 * known) / Math.min(holes.length, MOST_CUTS));
   const isSparse = known < lengthOf([span]) / 4;
   const cuts = (isSparse ? longest : []).sort((a, b) => lengthOf([b]) - lengthOf([a])).slice(0, MOST_CUTS);
   const edges = [span.start, ...cuts.flatMap(({ start, end }) => [start, end]).sort((a, b) => a - b), span.end];

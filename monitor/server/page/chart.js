@@ -24,7 +24,8 @@ function rateTicks(peak, by) {
 
 function timeLabels({ x, ticks, cuts, bottom }) {
   const label = (at, below, text) => svg("text", { x: at, y: bottom + below, "text-anchor": "middle" }, text);
-  const isClear = ({ time }) => cuts.every((cut) => x(time) < cut.left - 8 || x(time) > cut.right + 8 || cut.right - cut.left > 60);
+  const isClear = ({ time }) =>
+    cuts.every((cut) => x(time) < cut.left - 8 || x(time) > cut.right + 8 || cut.right - cut.left > 60);
   return [
     ticks.filter(isClear).map(({ time, text, date }) => [label(x(time), 21, text), date && label(x(time), 34, date)]),
     cuts.map((cut) => cut.right - cut.left > 60 && label((cut.left + cut.right) / 2, -8, duration(lengthOf([cut])))),
@@ -34,15 +35,21 @@ function timeLabels({ x, ticks, cuts, bottom }) {
 function rateLines(ticks, by, { y, left, right }) {
   return ticks.map((tick) => [
     svg("line", { class: "grid", x1: left, x2: right, y1: y(tick), y2: y(tick) }),
-    svg("text", { x: left - 8, y: y(tick) + 4, "text-anchor": "end" }, tick ? rate(tick, by).replace(/\.0+(?!\d)/, "") : "0"),
+    svg(
+      "text",
+      { x: left - 8, y: y(tick) + 4, "text-anchor": "end" },
+      tick ? rate(tick, by).replace(/\.0+(?!\d)/, "") : "0",
+    ),
   ]);
 }
 
 function band(steps, index, hue, { across, y }) {
-  const boxes = steps.filter((step) => step.rates[index]).map((step) => {
-    const [below, { x, width }] = [sum(step.rates.slice(0, index)), across(step)];
-    return `M${x} ${y(below)}V${y(below + step.rates[index])}h${width}V${y(below)}Z`;
-  });
+  const boxes = steps
+    .filter((step) => step.rates[index])
+    .map((step) => {
+      const [below, { x, width }] = [sum(step.rates.slice(0, index)), across(step)];
+      return `M${x} ${y(below)}V${y(below + step.rates[index])}h${width}V${y(below)}Z`;
+    });
   return svg("path", { class: `band ${hue}`, d: boxes.join("") });
 }
 
@@ -75,7 +82,10 @@ function frameOf(plot, span, unknown, highest, lanes) {
   const [right, bottom] = [plot.clientWidth - MARGIN.right, plot.clientHeight - MARGIN.bottom];
   const axis = timeAxis(span, unknown, left, right);
   const y = (value) => Math.round(10 * (bottom - (value / highest) * (bottom - top))) / 10;
-  const across = ({ start, end }) => ({ x: axis.x(start), width: Math.max(Number((axis.x(end) - axis.x(start)).toFixed(1)), 1) });
+  const across = ({ start, end }) => ({
+    x: axis.x(start),
+    width: Math.max(Number((axis.x(end) - axis.x(start)).toFixed(1)), 1),
+  });
   const column = (own) => ({ ...across(own), y: top, height: bottom - top });
   return { ...axis, left, right, bottom, y, across, column };
 }
@@ -88,17 +98,28 @@ function showEmpty(words) {
 /** The time around a fixed range is veiled. `covered` is the time that the rest of the page is about. */
 export function showChart(series, covered, choice, marks, failure) {
   const { steps = [], span, by, key } = series ?? {};
-  const used = (series?.layers ?? []).map((layer, index) => ({ ...layer, index })).filter(({ index }) => steps.some((step) => step.rates[index]));
+  const used = (series?.layers ?? [])
+    .map((layer, index) => ({ ...layer, index }))
+    .filter(({ index }) => steps.some((step) => step.rates[index]));
   const incomplete = steps.filter((step) => step.incomplete);
-  const keys = [...used.map(({ hue, name, where }) => swatch(hue, name, where)), incomplete.length > 0 && swatch("incomplete", "incomplete")];
+  const keys = [
+    ...used.map(({ hue, name, where }) => swatch(hue, name, where)),
+    incomplete.length > 0 && swatch("incomplete", "incomplete"),
+  ];
   show("chart-title", `${choice.slice ? "The slice" : "Traffic"} by ${key ? `top ${viewNoun(key)}` : "class"}`);
-  show("legend", keys.filter(Boolean).map((one) => html("li", {}, one)));
+  show(
+    "legend",
+    keys.filter(Boolean).map((one) => html("li", {}, one)),
+  );
   if (failure && !series) return showEmpty(`No chart: ${failure.message}.`);
-  if (!used.length) return showEmpty(series ? `No traffic ${choice.slice ? "of this slice was seen " : ""}in this range.` : "");
+  if (!used.length)
+    return showEmpty(series ? `No traffic ${choice.slice ? "of this slice was seen " : ""}in this range.` : "");
 
   const unknown = holes(steps, span);
   const shown = marks.filter((mark) => overlaps(mark, span));
-  const lanes = ["alert", "event"].map((kind) => shown.filter((mark) => mark.kind === kind)).filter((own) => own.length);
+  const lanes = ["alert", "event"]
+    .map((kind) => shown.filter((mark) => mark.kind === kind))
+    .filter((own) => own.length);
   const ticks = rateTicks(Math.max(...steps.map((step) => sum(step.rates))), by);
   const frame = frameOf(byId("plot"), span, unknown, ticks.at(-1), lanes.length);
   const outside = choice.range || !covered ? [] : holes([covered], span);
@@ -109,7 +130,9 @@ export function showChart(series, covered, choice, marks, failure) {
     unknown.map((hole) => svg("rect", { class: "hole", fill: "url(#hatch)", ...frame.column(hole) })),
     outside.map((own) => svg("rect", { class: "veil", ...frame.column(own) })),
     outside.length > 0 && svg("rect", { class: "range", ...frame.column(covered) }),
-    incomplete.map((step) => svg("rect", { class: "incomplete", ...frame.across(step), y: frame.bottom + 3, height: 3 })),
+    incomplete.map((step) =>
+      svg("rect", { class: "incomplete", ...frame.across(step), y: frame.bottom + 3, height: 3 }),
+    ),
     timeLabels(frame),
     lanes.map((own, index) => lane(own, index * LANE_PIXELS, frame)),
   ];

@@ -38,7 +38,13 @@ function fields() {
   // A class's own view is that of flows within the class.
   const [view, ...ownClass] = found.view.split("@");
   if (ownClass.length) found.where.push(`class ${quoted(ownClass.join("@"))}`);
-  return { ...found, view: view.trim().toLowerCase().replace(/\s*\+\s*|\s+/g, "+") };
+  return {
+    ...found,
+    view: view
+      .trim()
+      .toLowerCase()
+      .replace(/\s*\+\s*|\s+/g, "+"),
+  };
 }
 
 /** `and` and `or` bind alike and from the left, so only a later term with an `or` needs brackets. */
@@ -74,5 +80,9 @@ export const lately = (range) => ({ range, from: "", to: "" });
 export const narrowedTo = (term) => ({ where: [...new Set([...fields().where, term])] });
 
 export function link(changes, attributes, ...children) {
-  return html("a", { href: linkTo(changes), "data-key": JSON.stringify(changes), draggable: "false", ...attributes }, children);
+  return html(
+    "a",
+    { href: linkTo(changes), "data-key": JSON.stringify(changes), draggable: "false", ...attributes },
+    children,
+  );
 }

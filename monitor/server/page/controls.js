@@ -17,15 +17,24 @@ let shown = null; // This has the picture and the status that the controls were 
 
 /** Each option is its text, its changes, and whether it is the current one. */
 function showLinks(id, options) {
-  show(id, options.map(([text, changes, isCurrent]) => link(changes, { "aria-current": isCurrent && "true" }, text)));
+  show(
+    id,
+    options.map(([text, changes, isCurrent]) => link(changes, { "aria-current": isCurrent && "true" }, text)),
+  );
 }
 
 function showField(id, field, options, current) {
-  showLinks(id, options.map(([value, text = value]) => [text, { [field]: value }, value === current]));
+  showLinks(
+    id,
+    options.map(([value, text = value]) => [text, { [field]: value }, value === current]),
+  );
 }
 
 function showMenu(id, options, current) {
-  show(id, options.map(([value, text]) => html("option", { value }, text)));
+  show(
+    id,
+    options.map(([value, text]) => html("option", { value }, text)),
+  );
   if (byId(id).value !== current) byId(id).value = current;
 }
 
@@ -35,7 +44,9 @@ function showMoves(span, { choice }, status) {
   const move = (text, title, start, end, isPossible) => {
     const changes = span && isPossible && during({ start: Math.floor(start), end: Math.ceil(end) });
     const attributes = { title, "aria-label": title, "data-key": title };
-    return changes ? link(changes, attributes, text) : html("span", { ...attributes, role: "link", "aria-disabled": "true" }, text);
+    return changes
+      ? link(changes, attributes, text)
+      : html("span", { ...attributes, role: "link", "aria-disabled": "true" }, text);
   };
   const margin = ((ZOOM_FACTOR - 1) / 2) * length;
   const widerEnd = Math.max(Math.min(span?.end + margin, newest), span?.end);
@@ -55,7 +66,8 @@ function spanOf({ choice, parts, awaited }) {
 
 function showSlice({ where, slice, router }) {
   if (slice !== shown?.slice) byId("slice").value = slice;
-  const chip = (text, changes) => link(changes, { class: "chip", "aria-label": `Remove ${text}` }, html("span", {}, text));
+  const chip = (text, changes) =>
+    link(changes, { class: "chip", "aria-label": `Remove ${text}` }, html("span", {}, text));
   show(
     "chips",
     router && chip(`router ${router}`, { router: "" }),
@@ -65,23 +77,55 @@ function showSlice({ where, slice, router }) {
 
 export function showControls(picture, status) {
   const { choice, view, parts } = picture;
-  const routers = [...new Set([...status.routers.map((one) => one.name), ...(parts.total?.routers ?? []), choice.router])];
-  showMenu("router", [["", "All routers"], ...routers.filter(Boolean).sort().map((name) => [name, name])], choice.router);
-  showLinks("ranges", RANGES.map((range) => [range, lately(range), range === choice.range]));
+  const routers = [
+    ...new Set([...status.routers.map((one) => one.name), ...(parts.total?.routers ?? []), choice.router]),
+  ];
+  showMenu(
+    "router",
+    [
+      ["", "All routers"],
+      ...routers
+        .filter(Boolean)
+        .sort()
+        .map((name) => [name, name]),
+    ],
+    choice.router,
+  );
+  showLinks(
+    "ranges",
+    RANGES.map((range) => [range, lately(range), range === choice.range]),
+  );
   showMoves(spanOf(picture), picture, status);
   byId("times").toggleAttribute("data-current", !choice.range);
   showField("zones", "tz", [["utc", "UTC"], ["local"]], choice.tz);
   showSlice(choice);
 
-  showField("views", "view", TABS.map((key) => [key, viewNoun(key)]), view);
+  showField(
+    "views",
+    "view",
+    TABS.map((key) => [key, viewNoun(key)]),
+    view,
+  );
   const owned = status.owners.flatMap((kind) => [`src-${kind}`, `dst-${kind}`]);
   const keys = [...new Set([...MORE_KEYS, ...owned, ...JOINED_KEYS, ...(picture.views ?? []), view])];
   const options = keys.filter((key) => !TABS.includes(key)).map((key) => [key, viewNoun(key)]);
   showMenu("key", [["", "More keys…"], ...options, [OTHER_KEY, "Type a key…"]], TABS.includes(view) ? "" : view);
   showField("rankings", "by", [["bytes"], ["packets"], ["peers"]], choice.by || parts.total?.views[0].by);
-  showField("stacks", "stack", [["class", "by class"], ["rows", "by top rows"]], choice.stack);
+  showField(
+    "stacks",
+    "stack",
+    [
+      ["class", "by class"],
+      ["rows", "by top rows"],
+    ],
+    choice.stack,
+  );
   const counts = [...new Set([...ROW_COUNTS, choice.top])].sort((a, b) => a - b);
-  showMenu("count", counts.map((count) => [count, `${count} rows`]), choice.top);
+  showMenu(
+    "count",
+    counts.map((count) => [count, `${count} rows`]),
+    choice.top,
+  );
   shown = { picture, status, slice: choice.slice };
 }
 

@@ -67,13 +67,25 @@ function catchUp() {
 
 /** Gives an element these children. The focus stays with the child that has the same `data-key`. */
 export function show(id, ...children) {
-  update(byId(id), nodes(children).map((child) => (child instanceof Node ? child : new Text(child))));
+  update(
+    byId(id),
+    nodes(children).map((child) => (child instanceof Node ? child : new Text(child))),
+  );
 }
 
 /** A table whose columns are [class, title] pairs, and whose rows are {cells, ...attributes}. */
 export function table(columns, rows, attributes = {}) {
-  const line = ({ cells, ...own }) => html("tr", own, columns.map(([name]) => html("td", { class: name }, cells[name])));
-  const head = html("tr", {}, columns.map(([name, title]) => html("th", { class: name, scope: "col" }, title)));
+  const line = ({ cells, ...own }) =>
+    html(
+      "tr",
+      own,
+      columns.map(([name]) => html("td", { class: name }, cells[name])),
+    );
+  const head = html(
+    "tr",
+    {},
+    columns.map(([name, title]) => html("th", { class: name, scope: "col" }, title)),
+  );
   return html("table", attributes, html("thead", {}, head), html("tbody", {}, rows.map(line)));
 }
 

@@ -29,7 +29,13 @@ function item({ exporter, troubles, tone }) {
   return html(
     "li",
     {},
-    link({ router }, {}, html("span", { class: `dot ${tone}` }), html("span", { class: "name" }, router), html("span", { class: "seen muted" }, facts)),
+    link(
+      { router },
+      {},
+      html("span", { class: `dot ${tone}` }),
+      html("span", { class: "name" }, router),
+      html("span", { class: "seen muted" }, facts),
+    ),
     troubles.length > 0 && html("p", { class: `troubles ${tone}` }, troubles.join(", ")),
   );
 }
@@ -38,7 +44,11 @@ export function showExporters({ exporters = [] }, { receiver }) {
   byId("exporters").hidden = !exporters.length && !receiver;
   const found = exporters.map((exporter) => {
     const [losses, doubts] = [sayings(exporter, EXPORT_LOSSES), sayings(exporter, DOUBTS)];
-    return { exporter, troubles: [...losses, ...doubts], tone: losses.length ? "bad" : doubts.length ? "warn" : "good" };
+    return {
+      exporter,
+      troubles: [...losses, ...doubts],
+      tone: losses.length ? "bad" : doubts.length ? "warn" : "good",
+    };
   });
   const sorted = ["bad", "warn", "good"].flatMap((tone) => found.filter((one) => one.tone === tone));
   const lossy = found.filter((one) => one.tone === "bad").length;

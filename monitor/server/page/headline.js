@@ -33,7 +33,12 @@ function nowFigure(now, role) {
   const [whole, { start, end }] = [now.matched ?? now, edgesOf(now)];
   const when = isGlance(now) ? `last ${duration(end - start)}` : `${duration(end - start)} to ${briefly(end, end)}`;
   const title = isGlance(now) ? "Now" : "Newest window";
-  return figure("now", title, rateIn(now, whole.bytes, "bytes", isExact(now)), `${rateIn(now, whole.packets, "packets")}, ${when}`);
+  return figure(
+    "now",
+    title,
+    rateIn(now, whole.bytes, "bytes", isExact(now)),
+    `${rateIn(now, whole.packets, "packets")}, ${when}`,
+  );
 }
 
 function sizeFigure(total) {
@@ -65,15 +70,23 @@ function routersFigure(standings) {
 export function showHeadline({ choice, total, now, series, standings, role }) {
   const [whole, covered] = [total.matched ?? total, edgesOf(total)];
   const steps = series?.steps.filter((step) => choice.range || overlaps(step, covered)) ?? [];
-  const uncovered = steps.length && choice.range !== "now" ? lengthOf(holes(steps, { start: steps[0].start, end: steps.at(-1).end })) : 0;
+  const uncovered =
+    steps.length && choice.range !== "now"
+      ? lengthOf(holes(steps, { start: steps[0].start, end: steps.at(-1).end }))
+      : 0;
   const { dropped_packets: dropped, gap_seconds: away } = total;
   const gaps = [away && "interface away", uncovered && "no report"].filter(Boolean).join(", ");
   show(
     "headline",
-    choice.range && nowFigure(choice.range === "now" ? total : now, role) || null,
+    (choice.range && nowFigure(choice.range === "now" ? total : now, role)) || null,
     sizeFigure(total),
     choice.range !== "now" && rateFigure(total, steps),
-    figure("packets", "Packets", marked(shortCount(whole.packets), isExact(total)), rateIn(total, whole.packets, "packets")),
+    figure(
+      "packets",
+      "Packets",
+      marked(shortCount(whole.packets), isExact(total)),
+      rateIn(total, whole.packets, "packets"),
+    ),
     figure("dropped", "Dropped", shortCount(dropped), `${share(dropped, total.packets + dropped)} of packets`, dropped),
     figure("gaps", "Gaps", duration(away + uncovered), gaps || "no time left out", gaps),
     routersFigure(standings),

@@ -7,7 +7,12 @@ import { amount, grouped, marked, peersText, scaled } from "./numbers.js";
 import { standingOut } from "./rows.js";
 
 function fact(name, value, detail) {
-  return html("div", { class: name }, html("dt", {}, name), html("dd", {}, html("b", {}, value), " ", html("span", { class: "muted" }, detail)));
+  return html(
+    "div",
+    { class: name },
+    html("dt", {}, name),
+    html("dd", {}, html("b", {}, value), " ", html("span", { class: "muted" }, detail)),
+  );
 }
 
 function direction(name, row, answer) {
@@ -24,16 +29,32 @@ function aspect(view, answer) {
     out: marked(scaled(row.out_bytes, "B"), row.exact),
   });
   const listed = rows.map((row) => ({ cells: cells(row) }));
-  if (rows.length < view.top.length) listed.push({ class: "rest", cells: { name: `nothing ${rows.length ? "else " : ""}stands out` } });
-  return table([["name", view.key], ["in", "in"], ["out", "out"]], listed);
+  if (rows.length < view.top.length)
+    listed.push({ class: "rest", cells: { name: `nothing ${rows.length ? "else " : ""}stands out` } });
+  return table(
+    [
+      ["name", view.key],
+      ["in", "in"],
+      ["out", "out"],
+    ],
+    listed,
+  );
 }
 
 export function showHost(answer) {
   byId("host").hidden = !answer;
   if (!answer) return;
   const { subject, subject_network: network, peers, views, ...ways } = answer.drill_down;
-  const range = peers?.peers_low < peers?.peers_high ? `${grouped(peers.peers_low)} to ${grouped(peers.peers_high)}` : "";
+  const range =
+    peers?.peers_low < peers?.peers_high ? `${grouped(peers.peers_low)} to ${grouped(peers.peers_high)}` : "";
   show("host-title", subject, network && html("span", { class: "muted" }, ` ${network}`));
-  show("host-facts", ["in", "out"].map((name) => direction(name, ways[name], answer)), peers && fact("peers", peersText(peers), range));
-  show("aspects", views.map((view) => aspect(view, answer)));
+  show(
+    "host-facts",
+    ["in", "out"].map((name) => direction(name, ways[name], answer)),
+    peers && fact("peers", peersText(peers), range),
+  );
+  show(
+    "aspects",
+    views.map((view) => aspect(view, answer)),
+  );
 }

@@ -14,6 +14,7 @@ const REFRESHES_IN_A_RANGE = 500;
 const NOW_ROWS = 100;
 const TRAIL_LENGTH = 600;
 
+const MAIN_PARTS = ["total", "series", "host"];
 const ASKERS = {
   total: (asking, signal) => questions.askTotal(asking, signal),
   series: questions.askSeries,
@@ -34,12 +35,20 @@ export class Picture {
     this.views = before?.views;
     this.shownChoice = before?.shownChoice ?? choice; // The total is of this one.
     this.onChange = onChange;
-    this.isRefining = false;
     this.sideDueMs = 0;
   }
 
   get view() {
     return this.choice.view || (this.choice.by === "peers" ? "src" : (this.views?.[0] ?? "flow"));
+  }
+
+  /** The parts that are rough, and whose full answers are still to come. */
+  get roughParts() {
+    return MAIN_PARTS.filter((name) => this.parts[name]?.rough && !this.failures[name]);
+  }
+
+  get isBusy() {
+    return this.awaited.size > 0 || this.roughParts.length > 0;
   }
 
   asking(status, rough = 0) {
@@ -64,7 +73,9 @@ export class Picture {
   async loadAll(names, asking, signal) {
     for (const name of names) {
       const { total } = this.parts;
-      await this.load(name, () => (total || name === "total" || name === "alerts" ? ASKERS[name](asking, signal, total) : null));
+      await this.load(name, () =>
+        total || name === "total" || name === "alerts" ? ASKERS[name](asking, signal, total) : null,
+      );
     }
   }
 
@@ -77,20 +88,16 @@ export class Picture {
     const [began, isNow] = [performance.now(), this.choice.range === "now"];
     const isFirst = this.awaited.has("series") || !this.parts.total;
     await this.learnViews(signal);
-    const main = isNow && !isFirst ? ["series"] : ["total", "series", "host"];
+    const main = isNow && !isFirst ? ["series"] : MAIN_PARTS;
     await this.loadAll([...main, "alerts"], this.asking(status, Number(isFirst)), signal);
     const mainMs = performance.now() - began;
     if (performance.now() >= this.sideDueMs) {
       await this.loadAll(["events", "usage"], this.asking(status), signal);
       this.sideDueMs = performance.now() + SIDE_REST_FACTOR * (performance.now() - began - mainMs);
     }
-    this.isRefining = main.some((name) => this.parts[name]?.rough);
-    if (this.isRefining) {
-      await this.loadAll(main.filter((name) => this.parts[name]?.rough), this.asking(status), signal);
-      this.isRefining = false;
-      this.onChange();
-    }
-    return Math.max(this.usualWaitMs(status), REST_FACTOR * mainMs);
+    const refiningBegan = performance.now();
+    await this.loadAll(this.roughParts, this.asking(status), signal);
+    return Math.max(this.usualWaitMs(status), REST_FACTOR * (mainMs + performance.now() - refiningBegan));
   }
 
   usualWaitMs(status) {
@@ -99,14 +106,19 @@ export class Picture {
     const { start, end } = edgesOf(total);
     if (this.choice.end !== null && end >= this.choice.end) return PAST_WAIT_MS;
     const forWindows = Math.min(500 * status.window_seconds, LONGEST_WINDOW_WAIT_MS);
-    return Math.max(SHORTEST_WAIT_MS, forWindows, Math.min((1000 * (end - start)) / REFRESHES_IN_A_RANGE || 0, 10 * PAST_WAIT_MS));
+    return Math.max(
+      SHORTEST_WAIT_MS,
+      forWindows,
+      Math.min((1000 * (end - start)) / REFRESHES_IN_A_RANGE || 0, 10 * PAST_WAIT_MS),
+    );
   }
 
   /** The last few seconds, for as long as the range reaches the present. */
   async refreshNow(status, signal) {
     if (!this.choice.range) return null;
     const began = performance.now();
-    if (!this.views || !status.newest || (this.awaited.has("total") && this.choice.range === "now")) return NOW_WAIT_MS / 4;
+    if (!this.views || !status.newest || (this.awaited.has("total") && this.choice.range === "now"))
+      return NOW_WAIT_MS / 4;
     if (this.choice.range === "now") {
       await this.loadAll(["total", "host"], this.asking(status), signal);
       this.parts.now = this.failures.total ? null : this.parts.total;

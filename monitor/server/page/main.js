@@ -41,7 +41,7 @@ async function askStatus(signal) {
     signal.throwIfAborted();
     return lose(failure);
   }
-  if (!isConnected && (!isPaused || picture.awaited.size)) load();
+  if (!isConnected && (!isPaused || picture.isBusy)) load();
   isConnected = true;
   showTrouble(null);
   showPulse(isPaused ? "paused" : "live");
@@ -76,7 +76,7 @@ byId("pause").addEventListener("click", () => {
   isPaused = document.body.dataset.pulse === "live";
   if (!isPaused) resume();
   else {
-    if (!picture.awaited.size) rest();
+    if (!picture.isBusy) rest();
     showPulse("paused");
   }
 });

@@ -4,15 +4,45 @@ import { link, narrowedTo, quoted } from "./choice.js";
 import { html } from "./dom.js";
 
 const PROTOCOLS = {
-  1: "icmp", 2: "igmp", 4: "ipip", 6: "tcp", 17: "udp", 33: "dccp", 41: "ipv6", 47: "gre", 50: "esp", 51: "ah",
-  58: "icmp6", 88: "eigrp", 89: "ospf", 103: "pim", 112: "vrrp", 115: "l2tp", 132: "sctp", 136: "udplite",
+  1: "icmp",
+  2: "igmp",
+  4: "ipip",
+  6: "tcp",
+  17: "udp",
+  33: "dccp",
+  41: "ipv6",
+  47: "gre",
+  50: "esp",
+  51: "ah",
+  58: "icmp6",
+  88: "eigrp",
+  89: "ospf",
+  103: "pim",
+  112: "vrrp",
+  115: "l2tp",
+  132: "sctp",
+  136: "udplite",
 };
 const WITH_PORTS = [6, 17, 33, 132, 136];
 const NOUNS = {
-  flow: "flows", pair: "pairs", src: "sources", dst: "destinations", service: "services", host: "hosts",
-  conversation: "conversations", sport: "source ports", dport: "destination ports", proto: "protocols", class: "classes",
-  router: "routers", "src-network": "source networks", "dst-network": "destination networks", "src-as": "source ASes",
-  "dst-as": "destination ASes", "src-country": "source countries", "dst-country": "destination countries",
+  flow: "flows",
+  pair: "pairs",
+  src: "sources",
+  dst: "destinations",
+  service: "services",
+  host: "hosts",
+  conversation: "conversations",
+  sport: "source ports",
+  dport: "destination ports",
+  proto: "protocols",
+  class: "classes",
+  router: "routers",
+  "src-network": "source networks",
+  "dst-network": "destination networks",
+  "src-as": "source ASes",
+  "dst-as": "destination ASes",
+  "src-country": "source countries",
+  "dst-country": "destination countries",
 };
 const OWNERS = ["network", "as", "country"];
 const KEY_FIELDS = ["host", "src", "dst", "proto", "sport", "dport", "port", "router"];
@@ -21,7 +51,10 @@ export const viewNoun = (key) => NOUNS[key] ?? (key.includes("+") || !key.includ
 
 /** What a row has in common with the rows of the same group in other answers. */
 export function rowId(row, key) {
-  const labels = key.split("+").map((term) => term.replace("-", "_")).filter((term) => term === "class" || term.includes("_"));
+  const labels = key
+    .split("+")
+    .map((term) => term.replace("-", "_"))
+    .filter((term) => term === "class" || term.includes("_"));
   return JSON.stringify([...KEY_FIELDS, ...labels].map((field) => row[field]));
 }
 
@@ -32,7 +65,11 @@ const protoSlice = (proto) => ([6, 17, 132].includes(proto) ? PROTOCOLS[proto] :
 function portPiece(row, field, isDirected) {
   const side = isDirected ? ({ sport: "src ", dport: "dst " }[field] ?? "") : "";
   const proto = protoSlice(row.proto);
-  return { text: `${row[field]}`, where: `${proto} ${proto.includes(" ") ? "and " : ""}${side}port ${row[field]}`, isPort: true };
+  return {
+    text: `${row[field]}`,
+    where: `${proto} ${proto.includes(" ") ? "and " : ""}${side}port ${row[field]}`,
+    isPort: true,
+  };
 }
 
 /** An address is asked for at either end. An owner that is a part of the key is asked for at its own. */
@@ -77,24 +114,31 @@ function rowWords(row, key, isDirected) {
   }
   const portAt = (field) => ports.includes(field) && portPiece(row, field, isDirected && ports.length === 1);
   const [source, destination] = [endWords(row, "src", portAt("sport")), endWords(row, "dst", portAt("dport"))];
-  const arrow = source.length && destination.length ? [[{ text: "forward_bytes" in row ? "↔" : "→", isFaint: true }]] : [];
+  const arrow =
+    source.length && destination.length ? [[{ text: "forward_bytes" in row ? "↔" : "→", isFaint: true }]] : [];
   return [...endWords(row, "host", null), ...(proto ? [proto] : []), ...source, ...arrow, ...destination, ...labels];
 }
 
 export function rowText(row, key = "") {
-  return rowWords(row, key, true).map((word) => word.map((piece) => piece.text ?? piece).join("")).join(" ");
+  return rowWords(row, key, true)
+    .map((word) => word.map((piece) => piece.text ?? piece).join(""))
+    .join(" ");
 }
 
 function drawn(piece) {
   const changes = piece.router ? { router: piece.router } : piece.where && narrowedTo(piece.where);
   const attributes = { class: piece.isFaint ? "muted" : piece.isPort && "port" };
-  if (changes) return link(changes, { ...attributes, title: `Only ${piece.where ?? `router ${piece.router}`}` }, piece.text);
+  if (changes)
+    return link(changes, { ...attributes, title: `Only ${piece.where ?? `router ${piece.router}`}` }, piece.text);
   return piece.text ? html("span", attributes, piece.text) : piece;
 }
 
 /** The name, in which each address, port and owner narrows the slice. Unless `isDirected`, a port is at either end. */
 export function rowName(row, key = "", isDirected = true) {
-  return rowWords(row, key, isDirected).map((word, index) => [index > 0 && " ", html("span", { class: "word" }, word.map(drawn))]);
+  return rowWords(row, key, isDirected).map((word, index) => [
+    index > 0 && " ",
+    html("span", { class: "word" }, word.map(drawn)),
+  ]);
 }
 
 export function someOf(names, most = 6) {

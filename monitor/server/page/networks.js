@@ -15,9 +15,16 @@ function cells(row) {
   const exact = !row.inexact_because.some((cause) => ESTIMATES.includes(cause));
   const way = (name) => {
     const p95 = row[`${name}_p95_bps`];
-    return [marked(scaled(row[`${name}_bytes`], "B"), exact), p95 !== null && row.intervals >= FEWEST_INTERVALS && html("small", {}, marked(scaled(p95, "bit/s"), exact))];
+    return [
+      marked(scaled(row[`${name}_bytes`], "B"), exact),
+      p95 !== null && row.intervals >= FEWEST_INTERVALS && html("small", {}, marked(scaled(p95, "bit/s"), exact)),
+    ];
   };
-  return { network: link(narrowedTo(`network ${quoted(row.network)}`), {}, row.network), in: way("in"), out: way("out") };
+  return {
+    network: link(narrowedTo(`network ${quoted(row.network)}`), {}, row.network),
+    in: way("in"),
+    out: way("out"),
+  };
 }
 
 function notes({ networks, truncated, uncounted_routers: uncounted }, left, { slice }) {
@@ -26,13 +33,18 @@ function notes({ networks, truncated, uncounted_routers: uncounted }, left, { sl
   return [
     left > 0 && `${counted(left, "more network")}; find one by its name.`,
     slice && "This is all their traffic, whatever the slice.",
-    most("intervals") >= FEWEST_INTERVALS && (reason ? `There is no 95th percentile, since ${reason}.` : "Below each volume is its 95th percentile."),
+    most("intervals") >= FEWEST_INTERVALS &&
+      (reason ? `There is no 95th percentile, since ${reason}.` : "Below each volume is its 95th percentile."),
     most("missing_intervals") > 0 && `Five-minute intervals without a report: ${most("missing_intervals")}.`,
-    networks.some((row) => row.inexact_because.includes("loss")) && "Packets or exports were lost, so figures are too low.",
-    networks.some((row) => row.inexact_because.includes("wider")) && "Steps that reach outside the range count in full.",
+    networks.some((row) => row.inexact_because.includes("loss")) &&
+      "Packets or exports were lost, so figures are too low.",
+    networks.some((row) => row.inexact_because.includes("wider")) &&
+      "Steps that reach outside the range count in full.",
     uncounted.length > 0 && `Counters are lacking from ${someOf(uncounted, 3)}.`,
     truncated && "Some of this range is no longer kept.",
-  ].filter(Boolean).join(" ");
+  ]
+    .filter(Boolean)
+    .join(" ");
 }
 
 export function showNetworks(usage, failure, choice) {
@@ -46,7 +58,16 @@ export function showNetworks(usage, failure, choice) {
   const rows = found.slice(0, MOST_LISTED).map((row) => ({ cells: cells(row) }));
   show(
     "network-rows",
-    rows.length ? table([["network", "network"], ["in", "in"], ["out", "out"]], rows) : message("No network has such a name."),
+    rows.length
+      ? table(
+          [
+            ["network", "network"],
+            ["in", "in"],
+            ["out", "out"],
+          ],
+          rows,
+        )
+      : message("No network has such a name."),
     html("footer", {}, notes(usage, found.length - rows.length, choice)),
   );
 }

@@ -25,12 +25,15 @@ function ofTime(choice, total, status) {
   const length = lengthOf([asked]);
   const isShort = choice.range !== "all" && secondsIn(total) < COVERED_SHARE * length;
   const isWider = lengthOf([covered]) > (choice.range ? WIDER_LIVE : WIDER_FIXED) * length;
-  const before = oldest < Math.min(asked.start, covered.start)
-    ? [`History goes back to ${moment(oldest)}. `, link(lately("all"), {}, "Show all of it")]
-    : oldest > asked.start && `History begins at ${moment(oldest)}.`;
+  const before =
+    oldest < Math.min(asked.start, covered.start)
+      ? [`History goes back to ${moment(oldest)}. `, link(lately("all"), {}, "Show all of it")]
+      : oldest > asked.start && `History begins at ${moment(oldest)}.`;
   return [
-    isShort && notice("", `Reports cover only ${duration(secondsIn(total))} of this range of ${duration(length)}. `, before),
-    isWider && notice("", `History has no shorter steps here, so the figures are of ${period(covered.start, covered.end)}.`),
+    isShort &&
+      notice("", `Reports cover only ${duration(secondsIn(total))} of this range of ${duration(length)}. `, before),
+    isWider &&
+      notice("", `History has no shorter steps here, so the figures are of ${period(covered.start, covered.end)}.`),
   ];
 }
 
@@ -57,14 +60,20 @@ function ofAlerts(alerts, router) {
 
 export function showNotices({ choice, parts, failures, isRefining }, status, series) {
   const { total, alerts } = parts;
-  const stale = total && ["total", "series", "host", "alerts"].map((name) => parts[name] && failures[name]).find(Boolean);
+  const stale =
+    total && ["total", "series", "host", "alerts"].map((name) => parts[name] && failures[name]).find(Boolean);
   const isRough = total?.rough || series?.rough;
   show(
     "notices",
-    choice.mistakes.length > 0 && notice("warn", `This link has parts that are not understood, and are left out: ${choice.mistakes.join(", ")}.`),
+    choice.mistakes.length > 0 &&
+      notice("warn", `This link has parts that are not understood, and are left out: ${choice.mistakes.join(", ")}.`),
     stale && notice("warn", `Some figures are not fresh: ${stale.message}.`),
     ofAlerts(alerts, choice.router),
     total && [ofTime(choice, total, status), ofCounting(total, status, series)],
-    isRough && notice("", `This is a first, rough answer, with wider bounds.${isRefining ? " The full one is on its way…" : ""}`),
+    isRough &&
+      notice(
+        "",
+        `This is a first, rough answer, with wider bounds.${isRefining ? " The full one is on its way…" : ""}`,
+      ),
   );
 }

@@ -48,7 +48,12 @@ export function peersText({ peers, peers_low: low, peers_high: high }) {
 export function duration(seconds) {
   if (seconds < 59.95) return `${threeDigits(seconds)} s`;
   const whole = Math.round(seconds);
-  const parts = [[whole / 86400, "d"], [(whole / 3600) % 24, "h"], [(whole / 60) % 60, "min"], [whole % 60, "s"]];
+  const parts = [
+    [whole / 86400, "d"],
+    [(whole / 3600) % 24, "h"],
+    [(whole / 60) % 60, "min"],
+    [whole % 60, "s"],
+  ];
   const first = parts.findIndex(([count]) => count >= 1);
   const shown = parts.slice(first, first + 2).filter(([count]) => count >= 1);
   return shown.map(([count, unit]) => `${Math.floor(count)} ${unit}`).join(" ");

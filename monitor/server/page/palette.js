@@ -19,5 +19,7 @@ export const classSlice = (name) => `class ${quoted(name)}`;
 /** With a slice, it is a link to that. */
 export function swatch(hue, name, where = null) {
   const attributes = { class: `swatch ${hue}` };
-  return where ? link(narrowedTo(where), { ...attributes, title: `Only ${where}` }, name) : html("span", attributes, name);
+  return where
+    ? link(narrowedTo(where), { ...attributes, title: `Only ${where}` }, name)
+    : html("span", attributes, name);
 }

@@ -58,7 +58,14 @@ function onKey(event) {
   if (!chart || event.altKey || event.metaKey) return;
   if (event.key === "Enter") choose();
   const now = pointed === null ? chart.spans.length : indexAt(pointed);
-  const moves = { ArrowLeft: -1, ArrowRight: 1, PageUp: -PAGE_STEPS, PageDown: PAGE_STEPS, Home: -Infinity, End: Infinity };
+  const moves = {
+    ArrowLeft: -1,
+    ArrowRight: 1,
+    PageUp: -PAGE_STEPS,
+    PageDown: PAGE_STEPS,
+    Home: -Infinity,
+    End: Infinity,
+  };
   if (!(event.key in moves)) return;
   event.preventDefault();
   anchor = event.shiftKey ? (anchor ?? pointed) : null;

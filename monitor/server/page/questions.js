@@ -18,11 +18,21 @@ const between = ({ start, end }) => ({ from: start !== null && inUtc(start), to:
 function rangeOf({ choice, status }) {
   if (!choice.range) return between(choice);
   // A router's newest report says nothing of the others, so a collector's ranges end where all have reported.
-  return { seconds: status.newest && choice.seconds, to: status.role === "collector" && !choice.router && status.newest };
+  return {
+    seconds: status.newest && choice.seconds,
+    to: status.role === "collector" && !choice.router && status.newest,
+  };
 }
 
 function questionOf({ choice, view }) {
-  return { router: choice.router, where: choice.slice, key: view, by: choice.by, top: choice.top, highlights: HOST_ROWS };
+  return {
+    router: choice.router,
+    where: choice.slice,
+    key: view,
+    by: choice.by,
+    top: choice.top,
+    highlights: HOST_ROWS,
+  };
 }
 
 /** The keys that were declared when counting. Reports without samples can answer no others. */
@@ -102,7 +112,9 @@ export const askAlerts = (asking, signal) => get("alerts", {}, signal);
 export function askEvents(asking, signal, total) {
   const { choice } = asking;
   const range = choice.range === "now" ? between(chartSpan(asking, total)) : rangeOf(asking);
-  return total.start ? get("explain", { ...range, router: choice.router, where: choice.slice, rough: 1 }, signal) : null;
+  return total.start
+    ? get("explain", { ...range, router: choice.router, where: choice.slice, rough: 1 }, signal)
+    : null;
 }
 
 export function askUsage(asking, signal) {

@@ -22,11 +22,16 @@ function describe({ layers, by, marks, hasTotal }, steps) {
   const remarks = [missing.length > 0 && `Without ${someOf(missing)}.`, ...shortfalls(windows)].filter(Boolean);
   const met = marks.filter((mark) => steps.some((step) => overlaps(mark, step))).slice(0, MOST_MARKS);
   return [
-    layers.filter(({ index }) => meanOf(index)).map(({ hue, name, index }) => line(swatch(hue, name), marked(rate(meanOf(index), by), exact))).reverse(),
+    layers
+      .filter(({ index }) => meanOf(index))
+      .map(({ hue, name, index }) => line(swatch(hue, name), marked(rate(meanOf(index), by), exact)))
+      .reverse(),
     hasTotal && line("total", marked(rate(sum(layers.map(({ index }) => meanOf(index))), by), exact)),
     remarks.map((text) => html("p", { class: "warn" }, text)),
     steps.at(-1).isOpen && html("p", { class: "muted" }, "This window is still open."),
-    met.map(({ kind, label, text }) => html("p", { class: "said" }, html("span", { class: `badge ${kind}` }, label), " ", text)),
+    met.map(({ kind, label, text }) =>
+      html("p", { class: "said" }, html("span", { class: `badge ${kind}` }, label), " ", text),
+    ),
   ];
 }
 
@@ -38,7 +43,14 @@ export function showReadout(chart, spans) {
   const whole = { start: spans[0].start, end: spans.at(-1).end };
   const { x, y, width, height } = chart.frame.column(whole);
   Object.assign(cursor.style, { left: `${x}px`, top: `${y}px`, width: `${width}px`, height: `${height}px` });
-  show("readout", html("p", { class: "muted" }, period(whole.start, whole.end)), describe(chart, spans.filter((span) => span.rates)));
+  show(
+    "readout",
+    html("p", { class: "muted" }, period(whole.start, whole.end)),
+    describe(
+      chart,
+      spans.filter((span) => span.rates),
+    ),
+  );
   const after = x + width + CLEARANCE;
   const fits = after + box.offsetWidth <= chart.frame.right;
   box.style.left = `${fits ? after : Math.max(x - CLEARANCE - box.offsetWidth, 0)}px`;

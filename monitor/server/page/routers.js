@@ -30,7 +30,11 @@ function item(router, chosenName) {
       { "data-key": name, "aria-current": isChosen && "true" },
       html("span", { class: `dot ${tone}` }),
       html("span", { class: "name" }, name),
-      html("span", { class: `state ${tone}` }, word === "clock off" && offset ? `clock off by ${duration(Math.abs(offset))}` : word),
+      html(
+        "span",
+        { class: `state ${tone}` },
+        word === "clock off" && offset ? `clock off by ${duration(Math.abs(offset))}` : word,
+      ),
       html("span", { class: "seen muted", title: "The end of its newest data" }, until),
     ),
   );

@@ -37,8 +37,11 @@ export function notes(view, shown) {
   if (rough.length) said.push("A ~ marks an estimate.");
   // Only rows of the sample have `noise`, and it estimates both quantities alike.
   if (view.by !== "peers" && rough.some((row) => !("noise" in row))) {
-    said.push(`The error is for ${view.by} only: estimated ${view.by === "bytes" ? "packets" : "bytes"} can be far off.`);
+    said.push(
+      `The error is for ${view.by} only: estimated ${view.by === "bytes" ? "packets" : "bytes"} can be far off.`,
+    );
   }
-  if (shown.some((row) => "peers" in row && peersText(row).endsWith("+"))) said.push("A + marks the peers that were seen.");
+  if (shown.some((row) => "peers" in row && peersText(row).endsWith("+")))
+    said.push("A + marks the peers that were seen.");
   return said.join(" ");
 }

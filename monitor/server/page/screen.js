@@ -62,7 +62,7 @@ export function showPicture(picture, status, isConnected) {
   useZone(choice.tz);
   const covered = total?.start && edgesOf(total);
   show("role", status.role, covered && ` · ${period(covered.start, covered.end)}`);
-  document.body.toggleAttribute("data-working", isConnected && (awaited.size > 0 || picture.isRefining));
+  document.body.toggleAttribute("data-working", isConnected && picture.isBusy);
   if (!total && !status.routers.some((one) => one.last_seen) && !status.oldest) {
     const advice = ["Start a daemon with ", html("code", {}, "flowtally run --send URL"), " to fill this page."];
     return showPlaceholder("No reports yet", advice);
@@ -78,7 +78,7 @@ export function showPicture(picture, status, isConnected) {
   const ownSeries = awaited.has("series") === awaited.has("total") ? series : null;
   const standings = standingsOf(status, choice.range ? now : null);
   showRouters(standings, choice.router);
-  showNotices({ ...picture, choice: shownChoice, failures }, status, ownSeries);
+  showNotices({ choice: shownChoice, parts, failures, isRefining: picture.roughParts.length > 0 }, status, ownSeries);
   if (!total) {
     show("top-title", "No rows");
     return show("rows", noAnswer(picture, status));
@@ -87,7 +87,13 @@ export function showPicture(picture, status, isConnected) {
   const marks = marksOf(awaited.has("events") ? null : parts.events, parts.alerts, choice.router);
   showHeadline({ choice: shownChoice, total, now, series: ownSeries, standings, role: status.role });
   showChart(series, covered, shownChoice, marks, failures.series);
-  showEvents(marks, parts.events, shownChoice.range === "now" ? series?.span : covered, awaited.has("events"), failures.events);
+  showEvents(
+    marks,
+    parts.events,
+    shownChoice.range === "now" ? series?.span : covered,
+    awaited.has("events"),
+    failures.events,
+  );
   showHost(parts.host);
   showTop({ total, now: shownChoice.range === "now" ? null : now, palette, series: ownSeries });
   showNetworks(parts.usage, failures.usage, choice);

@@ -76,7 +76,12 @@ export function classSeries(frame, windows, classes) {
 /** `ofRows` has only the traffic of the rows. The steps of `ofAll` may be finer, as totals are kept longer. */
 export function rowSeries(frame, ofAll, ofRows, key, rows) {
   const { by } = frame;
-  const layers = rows.map((row, index) => ({ name: rowText(row, key), hue: `row-${index}`, where: row.where, id: rowId(row, key) }));
+  const layers = rows.map((row, index) => ({
+    name: rowText(row, key),
+    hue: `row-${index}`,
+    where: row.where,
+    id: rowId(row, key),
+  }));
   const hasRest = !rows.some((row) => "in_bytes" in row); // A packet has two hosts, so their rows overlap.
   const wholes = ofAll.map((window) => ({ ...edgesOf(window), whole: window.matched ?? window }));
   function wholeOf(window) {
@@ -98,7 +103,10 @@ export function rowSeries(frame, ofAll, ofRows, key, rows) {
 
 /** The series, with the answers about the last seconds in the place of its end. Each is a mean of some seconds. */
 export function withTrail(series, trail) {
-  const glances = trail.filter(isGlance).map(series.stepOf).filter((step) => step.end > series.span.start);
+  const glances = trail
+    .filter(isGlance)
+    .map(series.stepOf)
+    .filter((step) => step.end > series.span.start);
   if (!glances.length) return series;
   const recent = glances
     .map((step, index) => ({ ...step, start: Math.max(step.start, glances[index - 1]?.end ?? 0) }))

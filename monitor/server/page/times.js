@@ -40,4 +40,5 @@ export function period(start, end) {
 }
 
 /** The clock alone for a time of the same day as `near`. */
-export const briefly = (time, near) => (day(time) === day(near) ? clock(time) : `${day(time)} ${clock(time).slice(0, 5)}`);
+export const briefly = (time, near) =>
+  day(time) === day(near) ? clock(time) : `${day(time)} ${clock(time).slice(0, 5)}`;

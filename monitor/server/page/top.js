@@ -18,7 +18,9 @@ function bar(row, by, longest, hue) {
     svg("line", { x1: low, x2: high, y1: 7, y2: 7 }),
     [low, high].map((x) => svg("line", { x1: x, x2: x, y1: 2, y2: 12 })),
   ];
-  const label = isSure(row, by) ? `exactly ${amount(row[by], by)}` : `${amount(row.low, by)} to ${amount(row.high, by)}`;
+  const label = isSure(row, by)
+    ? `exactly ${amount(row[by], by)}`
+    : `${amount(row.low, by)} to ${amount(row.high, by)}`;
   return svg(
     "svg",
     { class: `bar ${hue}`, role: "img" },
@@ -40,11 +42,13 @@ function showBusiest({ busiest = {}, sized_by: by }, whole) {
     const text = marked(share(row[by], whole[by]), row.exact);
     return [rowName(row), " ", html("b", { class: 2 * row[by] > whole[by] && "warn" }, text)];
   };
-  const parts = Object.entries(BUSIEST_WORDS).filter(([key]) => key in busiest && whole[by]).map(([key, word]) => {
-    const host = key.includes("/") && busiest[key.slice(0, 3)];
-    const leader = busiest[key] ? [named(busiest[key]), host && [" (", named(host), ")"]] : "(spread)";
-    return [" ", html("span", {}, html("span", { class: "muted" }, word), " ", leader)];
-  });
+  const parts = Object.entries(BUSIEST_WORDS)
+    .filter(([key]) => key in busiest && whole[by])
+    .map(([key, word]) => {
+      const host = key.includes("/") && busiest[key.slice(0, 3)];
+      const leader = busiest[key] ? [named(busiest[key]), host && [" (", named(host), ")"]] : "(spread)";
+      return [" ", html("span", {}, html("span", { class: "muted" }, word), " ", leader)];
+    });
   show("busiest", parts.length > 0 && [html("b", {}, "Busiest"), parts]);
 }
 
@@ -70,7 +74,8 @@ export function showTop({ total, now, palette, series }) {
   const hasClass = rows.some((row) => row.class) && !key.split("+").includes("class");
 
   // A row of several classes has a colour that no class has. While rows are stacked, the colours are theirs.
-  const hueOfRow = (row) => (stacked ? stacked.get(rowId(row, key)) : row.class && hueOf(palette, row.class)) || "hue-plain";
+  const hueOfRow = (row) =>
+    (stacked ? stacked.get(rowId(row, key)) : row.class && hueOf(palette, row.class)) || "hue-plain";
   const amounts = (row, exact) => ({
     bytes: marked(scaled(row.bytes, "B"), exact),
     packets: marked(shortCount(row.packets), exact),
