@@ -22,7 +22,7 @@ test: .venv/dev-installed build/release/installed
 	$(BIN)/pytest -n auto --dist worksteal
 
 packaging: .venv/dev-installed
-	$(BIN)/pytest -n 2 tests/packaging
+	$(BIN)/pytest tests/packaging
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check

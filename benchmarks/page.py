@@ -61,7 +61,7 @@ def main() -> None:
         shutil.rmtree(unfinished := store.with_name("year-unfinished"), ignore_errors=True)
         fill_year(str(unfinished))
         unfinished.rename(store)
-    command = [Path(sys.executable).with_name("flowtally"), "collect", "--store", store, "--quiet"]
+    command: list[str | Path] = [Path(sys.executable).with_name("flowtally"), "collect", "--store", store, "--quiet"]
     with namespace() as where, started(where, command, _URL), chromium(where, program) as browser:
         rows = {}
         for length in RANGES:

@@ -127,7 +127,7 @@ def main(folder: Path) -> None:
         raise click.ClickException("chromium is not installed")
     with TemporaryDirectory() as scratch, namespace() as where, chromium(where, program) as browser:
         photograph_top(browser, folder / "top.png")
-        collect = [Path(sys.executable).with_name("flowtally"), "collect", "--quiet", "--store"]
+        collect: list[str | Path] = [Path(sys.executable).with_name("flowtally"), "collect", "--quiet", "--store"]
         flags = "--window=10s", f"--networks={_SAMPLES / 'networks.csv'}", f"--store={scratch}/incident"
         where.run(*replay(_SAMPLES / "incident.pcap.gz", *flags))
         with started(where, [*collect, Path(scratch, "incident")], _URL):

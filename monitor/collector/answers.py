@@ -11,7 +11,7 @@ from monitor.collector.fleet_totals import ALL, MOST_ROUTERS
 from monitor.collector.known_routers import is_from_the_future
 from monitor.collector.receiver import Receiver
 from monitor.collector.window_index import FleetWindow
-from monitor.errors import MergeError
+from monitor.errors import MergeError, NoData
 from monitor.history.covering import Wanted
 from monitor.history.sources import Piece, Source, StoreSource
 from monitor.history.steps import Resolve, Step, steps_of
@@ -65,7 +65,10 @@ class Answers(RangeBackend):
     def now(self, chosen: Parameters) -> ReportJson:
         """The newest window. Where routers' windows differ in length, it is the newest of the longest."""
         selection = chosen.selection._replace(time=TimeRange(end=self._newest(chosen.router)))
-        return self.span(chosen._replace(seconds=_MICROSECOND_NS / 1e9, selection=selection))
+        try:
+            return self.span(chosen._replace(seconds=_MICROSECOND_NS / 1e9, selection=selection))
+        except NoData:  # Its routers stopped within that window, and their later reports are not merged yet.
+            return self.current(chosen)
 
     def answer_for(self, window: FleetWindow, top: int, naming: Naming = NO_NAMING) -> ReportJson:
         return self._of_window(window, Parameters(Question(top), naming=naming))
@@ -188,7 +191,7 @@ class Answers(RangeBackend):
         _, merged_ns = _ends(self._newest_first(router), last_ns, self._clock.now_ns())
         with self._receiver.lock:
             merged_ns = merged_ns if router else self._receiver.routers.reported_until(merged_ns)
-        return time_text(merged_ns + _MICROSECOND_NS - 1) if last_ns > 1 else None
+        return time_text(min(merged_ns, last_ns) + _MICROSECOND_NS - 1) if last_ns > 1 else None
 
     def _knows(self, router: str | None) -> bool:
         return router is None or any(is_router(router, name) for name in StoreSource(self._store.contents).routers())

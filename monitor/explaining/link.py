@@ -12,6 +12,7 @@ FLOWS: tuple[Measure, ...] = ("bytes", "packets")
 
 # A change must reach this share of all traffic in some step, and at least this much in a minute.
 _FLOORS: dict[Measure, tuple[float, float]] = {"bytes": (0.05, 50_000), "packets": (0.05, 100), "peers": (0.02, 20)}
+_SLIGHT_ABSENCE = 0.05  # A step is whole although a router lacks this share of it.
 
 
 class Found(NamedTuple):
@@ -26,7 +27,7 @@ class Link:
         self.traffic, moments = traffic, traffic.moments
         self.step_seconds = max(moment.seconds for moment in moments)
         self.shares = [moment.seconds / self.step_seconds for moment in moments]
-        routers = median([moments[step].routers for step in baseline or asked])
+        routers = median([moments[step].routers for step in baseline or asked]) - _SLIGHT_ABSENCE
         whole = [moment.routers >= routers and 100 * moment.dropped_packets <= moment.packets for moment in moments]
         self._flows = Calendar(self.shares, baseline, asked, whole)
         # Peers do not add up over time, so their steps count as they are.

@@ -1,9 +1,17 @@
 """The slice that a row of a ranking stands for."""
 
+from monitor._core.decode.decoder import PROTOCOLS_WITH_PORTS
 from monitor.explaining.boxes import ADDRESSES, IPV4, IPV6, PORTS, Box, Prefix
 from monitor.model.keys import Key
 from monitor.questions.rows import ReportJson, Row
 from monitor.text.addresses import parse_net
+
+# Later fragments count under port 0, and no term for ports matches them.
+_PORT_ZERO = {
+    "sport": "not src portrange 1-65535",
+    "dport": "not dst portrange 1-65535",
+    "port": "not (src portrange 1-65535 and dst portrange 1-65535)",
+}
 
 
 def with_slices(view: ReportJson, key: Key) -> ReportJson:
@@ -11,7 +19,9 @@ def with_slices(view: ReportJson, key: Key) -> ReportJson:
 
     def where(row: Row) -> str | None:
         is_unowned = any(row[field] is None for field in key.owner_fields if not field.endswith("_name"))
-        return None if is_unowned else " and ".join(row_terms(key, row))
+        has_ports = row.get("proto") in PROTOCOLS_WITH_PORTS
+        zeros = [term for field, term in _PORT_ZERO.items() if has_ports and row.get(field) == 0]
+        return None if is_unowned else " and ".join(row_terms(key, row) + zeros)
 
     return view | {"top": [row | {"where": where(row)} for row in view["top"]]}
 

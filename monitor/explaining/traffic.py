@@ -28,7 +28,7 @@ class Moment(NamedTuple):
     start_ns: int
     end_ns: int
     seconds: float  # This much of it was counted.
-    routers: int
+    routers: float  # One that counted for only a part of the step is that part of a router.
     bytes: int  # These two are of the slice, if there is one.
     packets: int
     unkeyed_packets: int
@@ -58,7 +58,9 @@ class Traffic:
             if pair_limit := pairs.limit:
                 self.pairs.add_pairs(step, pairs.entries(), ALL_RANKS / pair_limit)
         lost = window["unkeyed_packets"] * (not is_sliced), window["dropped_packets"]
-        seconds, routers = seconds_in(scope.parts, edges), len(scope.routers)
+        counted = _seconds_of_each(scope.parts, edges)
+        seconds = max(counted, default=0)
+        routers = sum(counted) / seconds if seconds else len(counted)
         self.moments.append(Moment(*edges, seconds, routers, sizes["bytes"], sizes["packets"], *lost, pair_limit))
         for part in scope.parts:
             lists = tuple(counts.networks for counts in part.networks)
@@ -89,10 +91,14 @@ def _weight_of(part: Part) -> int:
 
 def seconds_in(parts: Sequence[Part], edges: Times) -> float:
     """The most that any one router has counted."""
-    longest_ns = 0
+    return max(_seconds_of_each(parts, edges), default=0)
+
+
+def _seconds_of_each(parts: Sequence[Part], edges: Times) -> list[float]:
+    found = []
     for _, own in groupby(parts, key=lambda part: part.router):
         timed = [(part.edges_ns, part) for part in own if part.edges_ns]
         stretches = joined(one for whole, part in timed for one in (part.fold.covered if part.fold else [whole]))
         covered_ns = sum(max(min(end_ns, edges[1]) - max(start_ns, edges[0]), 0) for start_ns, end_ns in stretches)
-        longest_ns = max(longest_ns, covered_ns - sum(part.gap_ns for _, part in timed))
-    return longest_ns / 1e9
+        found.append(max(covered_ns - sum(part.gap_ns for _, part in timed), 0) / 1e9)
+    return found

@@ -75,6 +75,7 @@ class Retention:
     def _drop_some(self) -> bool:
         with self._contents.lock:
             days, counters = self._index.stored_bytes("rollup", DAY)
+            days += self._index.stored_bytes("preview", DAY)[0]
             oldest = [item for kind, level in SPAN_HOURS for item in self._index.outermost(kind, level)]
             present_ns = self._present_ns()
         limit_bytes = self._shelving.sizes.limit_bytes

@@ -74,6 +74,8 @@ class Rollups:
             with self._contents.lock:
                 if not self._index.named(rollup.name):
                     return
+                previews = self._index.at("preview", rollup.node)
+            self._shelving.drop(previews)  # The day itself becomes about as small.
             parts = self._parts([Choice(rollup, None)])
             size_bytes = self._shelving.sizes.shrunk_bytes(len({part.router for part in parts}))
             folded = parts if rollup.notes.get("shrunk") else self.folded(parts, size_bytes)
@@ -102,7 +104,11 @@ class Rollups:
             by_step = Wanted(step_of=lambda time_ns: time_ns - time_ns % step_ns, needs="totals")
             totals_sources = sources_of(self._index, node, by_step) if step_ns else []
             stale = [one for one in self._index.at("own", node) if one.router in changed]
-            stale = [one for one in (*stale, *self._index.at("totals", node)) if one.number < number]
+            stale = [
+                one
+                for one in (*stale, *self._index.at("totals", node), *self._index.at("preview", node))
+                if one.number < number
+            ]
 
         for own in own_sources.values():
             if own and not (len(own) == 1 and own[0].item.is_window and own[0].item.node == node):

@@ -19,6 +19,10 @@ class Asked(NamedTuple):
     by: str | None = None  # With None, it is what the source ranks.
 
     @property
+    def fields(self) -> tuple[str, ...]:
+        return tuple(parse_key(self.key).fields)
+
+    @property
     def ranked(self) -> str | None:
         """A choice of peers waits for a view that has them."""
         return "bytes" if self.by == "peers" and not parse_key(self.key).has_peers else self.by

@@ -54,7 +54,7 @@ class Reading:
             export_warnings=export_warnings(window.get("exporters", ())),
             fleet=(fleet["reported"], fleet["expected"]) if fleet else None,
             by=view["by"],
-            rows={row_name(row): row for row in rows},
+            rows={row_name(row, labels=asked.fields): row for row in rows},
             is_spread=len(rows) < len(view["top"]),
             busiest=window.get("busiest", {}),
             classes=classes,

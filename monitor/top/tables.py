@@ -25,8 +25,8 @@ def view_lines(reading: Reading, selected: str | None, width: int, height: int) 
     rows, room = list(reading.rows.items()), width - sum(_NUMBER_WIDTHS)
     has_peers = any("peers" in row for _, row in rows)
     name_width = room - _PEERS_WIDTH * has_peers
-    names = [row_name(row, name_width).split("\n") for _, row in rows]
-    classes = [str(row["class"] or "") for _, row in rows]
+    names = [row_name(row, name_width, reading.asked.fields).split("\n") for _, row in rows]
+    classes = ["" if "class" in reading.asked.fields else str(row["class"] or "") for _, row in rows]
     class_width = min(max(map(len, classes), default=0), _CLASS_WIDTH) + 1
     if class_width + max((len(part) for name in names for part in name), default=0) > name_width:
         class_width = 0
@@ -56,7 +56,7 @@ def class_lines(reading: Reading, width: int, most: int) -> list[Text]:
         rows[most - 1 :] = [
             {"name": f"{len(rows) - most + 1} more classes"} | remainder(reading.total, rows[: most - 1])
         ]
-    lines = [_header(cell("Class", room), "flows")]
+    lines = [_header(cell("Class", room), "flows" * any(row.get("flows") is not None for row in rows))]
     for row in rows:
         flows = "" if row.get("flows") is None else marked(numbers.scaled(row["flows"]), exact=False)
         lines.append(_line(reading, cell(row["name"], room), row, flows))

@@ -2,6 +2,7 @@
 
 import csv
 import subprocess
+from dataclasses import replace
 
 import pytest
 
@@ -12,6 +13,8 @@ from monitor.cli.replay import replay
 from tests.collector.simulation import SimulatedCollector
 from tests.explaining.hours import explained, hour_of, saved
 from tests.support.asking import invoked, refusal
+from tests.support.files import Pcap
+from tests.support.packets import framed, ipv6, udp
 from tests.support.require import require_program
 
 VICTIM = 0xC000020A
@@ -136,3 +139,21 @@ def test_a_rough_servers_outage_went_and_its_return_is_no_event(tmp_path):
         ((*course, where),) = summary(explained(capture, *flags)[0])
         assert course == ["went", "09:40", "09:50"]
         assert "host 198.51.100.80" in where
+
+
+def test_a_router_that_stops_within_a_window_is_no_traffic_that_stopped(tmp_path):
+    saved(tmp_path, hour_of(1, minutes=20).packets(), "a")
+    saved(tmp_path, hour_of(2, minutes=20).packets().query("time < 725"), "b")
+    path = max(tmp_path.iterdir(), key=lambda one: (Report.load(one).routers, Report.load(one).parts[0].start_ns))
+    (last,) = Report.load(path).parts
+    Report([replace(last, end_ns=last.start_ns + 5 * 10**9, partial=True)]).save(path)
+    assert explained(tmp_path)[0] == []
+    assert "traffic may seem to come or go with one" in explained(tmp_path, "--from=09:09")[1]
+
+
+def test_addresses_that_share_their_last_bits_give_a_plain_prefix(tmp_path):
+    targets = ["ff02::2", "ff02::16", "ff02::1:ff00:2", "ff02::1:ff00:a"]
+    frames = [(at / 10, framed(ipv6(udp(b"", 5353, 5353), dst=targets[at % 4]))) for at in range(400)]
+    (capture := tmp_path / "multicast.pcap").write_bytes(Pcap().timed(frames))
+    invoked(replay, capture, "--window=60s", "--store", tmp_path / "store")
+    assert "ff02::/95" in invoked(explain, tmp_path / "store")[0]

@@ -1,4 +1,4 @@
-"""The package works once installed, away from the checkout. Each way compiles the core and needs a package index."""
+"""The package works once installed, away from the checkout. This compiles the core and needs a package index."""
 
 import json
 import os
@@ -6,8 +6,6 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-
-import pytest
 
 from tests.support.network import host, started
 from tests.support.paths import REPOSITORY, SAMPLE_FOLDER
@@ -28,28 +26,25 @@ def run(*command, cwd):
     return done.stdout
 
 
-def wheel_from_sdist(source):
-    run(sys.executable, "-m", "build", cwd=source)  # by default, the sdist and then a wheel from that
-    (wheel,) = (source / "dist").glob("*.whl")
-    return wheel
-
-
-def git_url(source):
+def wheel_of(source):
+    """It goes through a clone and an sdist, so it lacks whatever either of them does."""
     git = [require_program("git"), "-c", "user.name=test", "-c", "user.email=test@example.org"]
     for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message=Everything"]):
         run(*git, *arguments, cwd=source)
-    return f"git+{source.as_uri()}"
+    run(*git, "clone", ".", "clone", cwd=source)
+    run(sys.executable, "-m", "build", cwd=source / "clone")  # This makes the sdist, and then a wheel from that.
+    (wheel,) = (source / "clone" / "dist").glob("*.whl")
+    return wheel
 
 
-@pytest.mark.parametrize("package", [wheel_from_sdist, git_url])
-def test_an_install_replays_and_serves_its_page(package, tmp_path):
+def test_an_install_replays_and_serves_its_page(tmp_path):
     ignored = [line.rstrip("/") for line in (REPOSITORY / ".gitignore").read_text().split()]
     source = shutil.copytree(REPOSITORY, tmp_path / "source", ignore=shutil.ignore_patterns(".git", *ignored))
     setup = source / "setup.py"  # Optimising takes much of a build's time, and the other tests run the optimised core.
     setup.write_text(setup.read_text().replace('"-O3"', '"-O0"'))
     programs = tmp_path / "venv" / "bin"
     run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
-    run(programs / "pip", "install", "--no-compile", package(source), cwd=tmp_path)
+    run(programs / "pip", "install", "--no-compile", wheel_of(source), cwd=tmp_path)
     shutil.rmtree(source)
 
     installed = Path(run(programs / "python", "-c", "import monitor; print(monitor.__file__)", cwd=tmp_path)).parent

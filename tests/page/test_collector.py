@@ -171,3 +171,16 @@ def test_captures_far_apart_and_long_names_on_a_phone(where, visit, tmp_path):
         )
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         page.close()
+
+
+def test_parts_that_got_no_answer_say_so_and_are_asked_again(collector, visit):
+    page = settled(visit(f"{URL}#by=peers", failing=["ERR_FAILED"]))
+    page.route("**/api/now*", lambda route: route.abort())
+    expect(page.locator("#notices")).to_contain_text("The present rates are not known")
+    expect(page.locator("#figure-now .value")).to_have_text("…")
+
+    page.route("**/api/top?*step=auto*", lambda route: route.abort(), times=1)
+    page.locator("#chart").click(position={"x": 180, "y": 100})
+    expect(page.locator("#plot")).to_contain_text("No chart: the server cannot be reached.")
+    expect(page.locator("#plot .band").first).to_be_visible()
+    assert "view=src&by=peers" in page.url

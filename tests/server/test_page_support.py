@@ -1,8 +1,10 @@
 """What the routes have for the page: CSV, automatic steps, rows' slices and proxies."""
 
+from dataclasses import replace
+
 import pytest
 
-from monitor import Monitor
+from monitor import Monitor, Report
 from monitor.errors import InputError
 from monitor.history.answering import Asking
 from monitor.questions.ask import Question
@@ -92,3 +94,23 @@ def test_an_allowed_name_is_as_requests_have_it(text):
 def test_anything_but_a_name_is_refused(text):
     with pytest.raises(ValueError, match="no name of a host"):
         parse_host_name(text)
+
+
+def test_the_present_of_a_fleet_outlasts_a_stop_within_a_window(simulate):
+    collector = simulate()
+    (part,) = live_report("edge", 0, {1: 10}).parts
+    collector.wait(60)
+    collector.send(Report([replace(part, end_ns=part.start_ns + 20 * 10**9, partial=True)]))
+    collector.wait(30)
+    now = collector.answers.now(asked())
+    assert (now["end"], now["packets"]) == (collector.answers.status()["newest"], 10)
+
+
+@pytest.mark.parametrize("key", ["flow", "service", "dport", "sport"])
+def test_the_slice_of_fragments_has_no_other_udp(key):
+    monitor = Monitor()
+    ends = {"src": ["192.0.2.1"] * 2, "dst": ["192.0.2.2"] * 2, "proto": [17, 17]}
+    monitor.add_records(**ends, sport=[0, 5000], dport=[0, 53], bytes=[900, 100], packets=[1, 1])
+    parts = monitor.report().parts
+    row = Asking(Question.parse(1, [key]), "split", highlight_rows=1).about(parts)["views"][0]["top"][0]
+    assert Asking(Question.parse(1, [key], row["where"]), "split").about(parts)["matched"]["bytes"] == 900

@@ -4,6 +4,7 @@ import pytest
 from rich.cells import cell_len
 
 from monitor.model.exports import Exported
+from monitor.output.view_table import shown_rows
 from monitor.top.choices import KEYS, Asked, Choices
 from monitor.top.reading import Reading
 from monitor.top.screen import Status, draw
@@ -12,7 +13,7 @@ FLOWS = Asked()
 
 
 def screen(window, asked=FLOWS, width=80, height=24, name="eth0", **choices):
-    choices = Choices(asked, (*KEYS, "host"), **choices)
+    choices = Choices(asked, (*KEYS, "host", "class", "dst+class"), **choices)
     return draw(Reading.of(asked, window), Status(name), choices, width, height).plain
 
 
@@ -118,3 +119,10 @@ def test_outside_text_stays_text(window):
     assert "[red]?[2J?網" in text
     assert "[/b]?" in text
     assert all(line.isprintable() and cell_len(line) <= 80 for line in text.split("\n"))
+
+
+@pytest.mark.parametrize("key", ["class", "dst+class"])
+def test_rows_that_differ_only_in_their_class_are_all_kept(answer, key):
+    window = answer(asked := Asked(key))
+    assert list(Reading.of(asked, window).rows.values()) == shown_rows(window, window["views"][0])
+    assert re.search(r"(?m)^Top .*\n[\d. ]*web +[\d.]+M", screen(window, asked))

@@ -51,3 +51,6 @@ export async function get(route, parameters = {}, signal = null, patienceMs = PA
   if (typeof body?.error === "string") throw new Refusal(response.status, body.error);
   throw new NoAnswer(`a proxy answered in the server's place, with status ${response.status}`);
 }
+
+/** A failure's cause after some words, with one mark at its end. */
+export const sentence = (words, { message }) => `${words}: ${message}${/[.?]$/.test(message) ? "" : "."}`;

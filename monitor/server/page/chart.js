@@ -1,5 +1,6 @@
 // Draws a series as stacked steps. A step's rate is a mean, so nothing is interpolated.
 
+import { sentence } from "./api.js";
 import { timeAxis } from "./axis.js";
 import { linkTo } from "./choice.js";
 import { byId, html, message, show, svg } from "./dom.js";
@@ -111,7 +112,7 @@ export function showChart(series, covered, choice, marks, failure) {
     "legend",
     keys.filter(Boolean).map((one) => html("li", {}, one)),
   );
-  if (failure && !series) return showEmpty(`No chart: ${failure.message}.`);
+  if (failure && !series) return showEmpty(sentence("No chart", failure));
   if (!used.length)
     return showEmpty(series ? `No traffic ${choice.slice ? "of this slice was seen " : ""}in this range.` : "");
 

@@ -36,7 +36,7 @@ function fields() {
   }
   for (const name of new Set(given.keys())) if (!(name in FIELDS || name === "where")) found.mistakes.push(name);
   // A class's own view is that of flows within the class.
-  const [view, ...ownClass] = found.view.split("@");
+  const [view, ...ownClass] = (found.view || (found.by === "peers" ? "src" : "")).split("@");
   if (ownClass.length) found.where.push(`class ${quoted(ownClass.join("@"))}`);
   return {
     ...found,

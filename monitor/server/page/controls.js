@@ -1,5 +1,6 @@
 // The links, menus and forms that change the choice.
 
+import { sentence } from "./api.js";
 import { RANGES, chosen, during, go, lately, link } from "./choice.js";
 import { byId, html, show } from "./dom.js";
 import { viewNoun } from "./names.js";
@@ -171,6 +172,7 @@ onSubmit("times-form", () => {
 byId("csv").addEventListener("click", async ({ target: button }) => {
   const { picture, status } = shown;
   const { total } = picture.parts;
+  if (picture.awaited.has("total")) return show("csv-trouble", "Not saved: the rows are still on their way.");
   button.disabled = true;
   try {
     const url = URL.createObjectURL(new Blob([await askCsv(picture.asking(status), total)], { type: "text/csv" }));
@@ -179,7 +181,7 @@ byId("csv").addEventListener("click", async ({ target: button }) => {
     URL.revokeObjectURL(url);
     show("csv-trouble");
   } catch (failure) {
-    show("csv-trouble", `Not saved: ${failure.message}.`);
+    show("csv-trouble", sentence("Not saved", failure));
   }
   button.disabled = false;
 });

@@ -1,5 +1,6 @@
 // What changed, from `explain`, and the alerts. Both are marks on the chart, and a list below it.
 
+import { sentence } from "./api.js";
 import { during, link } from "./choice.js";
 import { html, show } from "./dom.js";
 import { counted, scaled } from "./numbers.js";
@@ -79,7 +80,7 @@ function item(mark, span) {
 
 function remarks(explained, isAwaited, failure) {
   if (isAwaited) return "Looking for changes…";
-  if (!explained) return failure && failure.status !== 404 && `Changes cannot be found: ${failure.message}.`;
+  if (!explained) return failure && failure.status !== 404 && sentence("Changes cannot be found", failure);
   const { events, lacks_baseline: lacksBaseline, small_transfers: small, unkeyed } = explained;
   return [
     !events.length &&

@@ -15,6 +15,7 @@ const NOW_ROWS = 100;
 const TRAIL_LENGTH = 600;
 
 const MAIN_PARTS = ["total", "series", "host"];
+const SIDE_PARTS = ["events", "usage"];
 const ASKERS = {
   total: (asking, signal) => questions.askTotal(asking, signal),
   series: questions.askSeries,
@@ -39,7 +40,7 @@ export class Picture {
   }
 
   get view() {
-    return this.choice.view || (this.choice.by === "peers" ? "src" : (this.views?.[0] ?? "flow"));
+    return this.choice.view || (this.views?.[0] ?? "flow");
   }
 
   /** The parts that are rough, and whose full answers are still to come. */
@@ -51,18 +52,22 @@ export class Picture {
     return this.awaited.size > 0 || this.roughParts.length > 0;
   }
 
+  isUnanswered(names) {
+    return names.some((name) => this.failures[name] instanceof NoAnswer);
+  }
+
   asking(status, rough = 0) {
     return { choice: this.choice, view: this.view, status, rough };
   }
 
-  /** A part that got no answer keeps what it had of this choice. */
+  /** A part that got no answer keeps what it had of this choice, but an old rate must not pass for the present one. */
   async load(name, ask) {
     try {
       this.parts[name] = await ask();
       delete this.failures[name];
     } catch (failure) {
       if (!(failure instanceof Refusal || failure instanceof NoAnswer)) throw failure;
-      if (failure instanceof Refusal || this.awaited.has(name)) this.parts[name] = null;
+      if (failure instanceof Refusal || this.awaited.has(name) || name === "now") this.parts[name] = null;
       this.failures[name] = failure;
     }
     this.awaited.delete(name);
@@ -91,8 +96,8 @@ export class Picture {
     const main = isNow && !isFirst ? ["series"] : MAIN_PARTS;
     await this.loadAll([...main, "alerts"], this.asking(status, Number(isFirst)), signal);
     const mainMs = performance.now() - began;
-    if (performance.now() >= this.sideDueMs) {
-      await this.loadAll(["events", "usage"], this.asking(status), signal);
+    if (performance.now() >= this.sideDueMs || this.isUnanswered(SIDE_PARTS)) {
+      await this.loadAll(SIDE_PARTS, this.asking(status), signal);
       this.sideDueMs = performance.now() + SIDE_REST_FACTOR * (performance.now() - began - mainMs);
     }
     const refiningBegan = performance.now();
@@ -102,7 +107,7 @@ export class Picture {
 
   usualWaitMs(status) {
     const { total } = this.parts;
-    if (!total || this.failures.total) return SHORTEST_WAIT_MS;
+    if (!total || this.failures.total || this.isUnanswered(Object.keys(ASKERS))) return SHORTEST_WAIT_MS;
     const { start, end } = edgesOf(total);
     if (this.choice.end !== null && end >= this.choice.end) return PAST_WAIT_MS;
     const forWindows = Math.min(500 * status.window_seconds, LONGEST_WINDOW_WAIT_MS);

@@ -103,6 +103,6 @@ addEventListener("hashchange", () => {
   redraw();
 });
 
-document.addEventListener("visibilitychange", () => isResting() || resume());
+document.addEventListener("visibilitychange", () => document.hidden || (isPaused && isConnected) || resume());
 new ResizeObserver(() => requestAnimationFrame(redraw)).observe(byId("plot"));
 pulse.run();

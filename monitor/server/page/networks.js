@@ -1,5 +1,6 @@
 // The user's own networks, with their exact usage in the range. The busiest come first.
 
+import { sentence } from "./api.js";
 import { link, narrowedTo, quoted } from "./choice.js";
 import { byId, html, message, show, table } from "./dom.js";
 import { someOf } from "./names.js";
@@ -50,7 +51,7 @@ function notes({ networks, truncated, uncounted_routers: uncounted }, left, { sl
 export function showNetworks(usage, failure, choice) {
   redraw = () => showNetworks(usage, failure, choice);
   byId("networks").hidden = !usage && (!failure || failure.status === 404);
-  if (!usage) return show("network-rows", failure && message(`No usage: ${failure.message}.`));
+  if (!usage) return show("network-rows", failure && message(sentence("No usage", failure)));
   const sought = byId("network-name").value.trim().toLowerCase();
   const found = usage.networks.filter((row) => row.network.toLowerCase().includes(sought));
   found.sort((a, b) => b.in_bytes + b.out_bytes - a.in_bytes - a.out_bytes);

@@ -1,5 +1,6 @@
 // The sentences that qualify all that is on the page.
 
+import { sentence } from "./api.js";
 import { lately, link } from "./choice.js";
 import { html, show } from "./dom.js";
 import { marksOf } from "./events.js";
@@ -67,7 +68,8 @@ export function showNotices({ choice, parts, failures, isRefining }, status, ser
     "notices",
     choice.mistakes.length > 0 &&
       notice("warn", `This link has parts that are not understood, and are left out: ${choice.mistakes.join(", ")}.`),
-    stale && notice("warn", `Some figures are not fresh: ${stale.message}.`),
+    stale && notice("warn", sentence("Some figures are not fresh", stale)),
+    total && failures.now && notice("warn", sentence("The present rates are not known", failures.now)),
     ofAlerts(alerts, choice.router),
     total && [ofTime(choice, total, status), ofCounting(total, status, series)],
     isRough &&

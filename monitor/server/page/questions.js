@@ -12,6 +12,8 @@ const MARGIN_SHARE = 0.25; // The chart shows this much on either side of a fixe
 const MARGIN_STEPS = 7;
 const NOW_CHART_SECONDS = 120;
 const NOW_CHART_WINDOWS = 10;
+const NOW_PATIENCE_MS = 10_000;
+const FLEET_NOW_PATIENCE_MS = 60_000; // A large fleet's window takes a while to merge.
 
 const between = ({ start, end }) => ({ from: start !== null && inUtc(start), to: end !== null && inUtc(end) });
 
@@ -41,7 +43,10 @@ export async function askViews(signal) {
   return newest.views.filter((view) => view.class === null).map((view) => view.key);
 }
 
-export const askNow = (asking, signal, more = {}) => get("now", { ...questionOf(asking), ...more }, signal);
+export function askNow(asking, signal, more = {}) {
+  const patienceMs = asking.status.role === "daemon" ? NOW_PATIENCE_MS : FLEET_NOW_PATIENCE_MS;
+  return get("now", { ...questionOf(asking), ...more }, signal, patienceMs);
+}
 
 export function askTotal(asking, signal, more = {}) {
   if (asking.choice.range === "now") return askNow(asking, signal, more);

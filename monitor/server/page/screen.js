@@ -1,7 +1,7 @@
 // Decides what is on the screen: the dashboard, a message in its place, or the request for a token.
 
 import { showAccuracy } from "./accuracy.js";
-import { NoAnswer } from "./api.js";
+import { NoAnswer, sentence } from "./api.js";
 import { showChart } from "./chart.js";
 import { lately, link } from "./choice.js";
 import { showControls } from "./controls.js";
@@ -48,7 +48,7 @@ function noAnswer({ choice, failures }, status) {
   ];
   const words = isEmpty
     ? [`There is no report ${choice.router ? `from ${choice.router} ` : ""}in this range. `, history]
-    : html("span", { class: "bad", role: "alert" }, `No answer: ${failure.message}.`);
+    : html("span", { class: "bad", role: "alert" }, sentence("No answer", failure));
   return message(words, html("span", { class: "ways" }, ways));
 }
 

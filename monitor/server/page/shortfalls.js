@@ -25,7 +25,8 @@ export function shortfalls(windows) {
   const [lossy, slow] = [LOSSES, ["long_records"]].map((counters) => exportersWith(windows, counters));
   const [dropped, away] = ["dropped_packets", "gap_seconds"].map((name) => sum(windows.map((window) => window[name])));
   return [
-    windows.some((window) => window.partial) && "Partial result: some of the traffic was not read.",
+    windows.some((window) => window.partial) &&
+      "Partial result: some of the traffic was not read, as when counting starts or stops within a window.",
     dropped && `Dropped before counting: ${counted(dropped, "packet")}.`,
     away && `An interface was not captured for ${duration(away)}.`,
     lossy && `Exports are missing from ${lossy}, so counts are too low.`,

@@ -87,7 +87,8 @@ cdef class Search:
         cdef size_t steps = self.table.step_count, at
         series = [[self.sums[4 * at + place] for at in range(steps)] for place in range(4)]
         if self.field != PAIR:
-            self.found.append((<object>value.high << 64 | value.low, length, series))
+            shared = <object>value.high << 64 | value.low  # The values may share bits after their prefix too.
+            self.found.append((shared >> 128 - length << 128 - length, length, series))
             return 0
         ends = <object>row.words[1] << 64 | row.words[2], <object>row.words[3] << 64 | row.words[4]
         self.found.append((row.words[0] >> IPV6_BIT & 1, ends, series))
