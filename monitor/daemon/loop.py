@@ -1,9 +1,7 @@
 """What a counting thread does: it waits for packets, counts them, and closes windows when the schedule says so."""
 
 import threading
-from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from monitor.counting.glances import Glances
@@ -22,7 +20,6 @@ if TYPE_CHECKING:
 
 _LAST_DRAIN_NS = 2 * 10**9  # At a stop, it counts what is left in the rings for at most this long.
 _LONGEST_TICK_NS = 10**9
-_STALL_NS = 10**9  # A window that closes this late was held up, and the next one with it.
 _GLANCES_LAST_NS = 15 * 10**9  # They end once nobody has asked for them in this time.
 
 
@@ -56,7 +53,6 @@ class CountingLoop:
         self._stop_at_ns: int | None = None
         self._tended_ns, self._watching = clock.monotonic_ns(), watching
         self._glances: Glances | None = None
-        self._later_drops: Counter[str] = Counter()  # These are each router's from a stall in the window before.
         self._glanced_ns, self._delay_ns = 0, delay_ns
         if watching:
             for instance in instances:
@@ -160,7 +156,7 @@ class CountingLoop:
             case Decision.COUNT_WAITING:
                 self._count(any_time=True)
             case Decision.CLOSE:
-                self._close_window(self.window.end_ns, late_ns=now_ns - self.window.end_ns)
+                self._close_window(self.window.end_ns)
                 schedule.open_next(began_ns, may_skip=not self._packets())
                 self._open()
             case Decision.NEW_LAP:
@@ -210,18 +206,12 @@ class CountingLoop:
         for instance in self._instances:
             instance.open(self.window)
 
-    def _close_window(self, until_ns: int, late_ns: int = 0) -> None:
-        """The kernel does not say when it dropped packets, so a stall's drops are shared by the time that it covers."""
-        parts, self._later_drops = self._parts(self._keep, until_ns), Counter()
-        if late_ns > _STALL_NS and self._stop_at_ns is None and self.pause_at_ns is None:
-            whole_ns = until_ns - self.since_ns + late_ns
-            self._later_drops.update({one.router: (one.dropped_packets or 0) * late_ns // whole_ns for one in parts})
-        self._deliver(self.window, [_with_drops(part, -self._later_drops[part.router]) for part in parts])
+    def _close_window(self, until_ns: int) -> None:
+        self._deliver(self.window, self._parts(self._keep, until_ns))
 
     def _parts(self, keep: int | None, until_ns: int) -> list[Part]:
         times = self._schedule.since_ns, until_ns, self._listening_since_ns
-        parts = (part for one in self._instances for part in one.parts(keep, *times))
-        return [_with_drops(part, self._later_drops[part.router]) for part in parts]
+        return [part for one in self._instances for part in one.parts(keep, *times)]
 
     def _packets(self) -> int:
         return sum(instance.packets for instance in self._instances)
@@ -231,7 +221,3 @@ class CountingLoop:
 
     def _has_more(self) -> bool:
         return self._poller.has_more(self._taps())
-
-
-def _with_drops(part: Part, more: int) -> Part:
-    return replace(part, dropped_packets=(part.dropped_packets or 0) + more) if more else part

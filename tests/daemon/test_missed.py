@@ -139,17 +139,3 @@ def test_packets_that_a_reload_misses_fall_in_a_gap(sender, router, tmp_path, wi
     assert missed
     assert max(missed) - min(missed) - 0.05 <= total(windows, "gap_seconds")
     assert all(one["end"] == later["start"] for one, later in pairwise(windows))
-
-
-def test_every_window_of_a_stall_has_some_of_its_drops(sender, router):
-    with daemon(router, "-i", "eth0", "--window=1s", "--buffer=1MiB") as running:
-        sender.send([udp_frame()] * 100)
-        wait_for_packets(running, 100)
-        running.popen.send_signal(signal.SIGSTOP)
-        sender.send([udp_frame(size=200)] * 30_000)
-        time.sleep(3.2)
-        running.popen.send_signal(signal.SIGCONT)
-        running.wait_for(lambda: total(running.windows(), "dropped_packets") + total(running.windows()) == 30_100)
-        windows = final_windows(running)
-    assert total(windows) + total(windows, "dropped_packets") == 30_100
-    assert sum(window["dropped_packets"] > 0 for window in windows) >= 3

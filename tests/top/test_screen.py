@@ -13,7 +13,7 @@ FLOWS = Asked()
 
 
 def screen(window, asked=FLOWS, width=80, height=24, name="eth0", **choices):
-    choices = Choices(asked, (*KEYS, "host", "class", "dst+class"), **choices)
+    choices = Choices(asked, tuple(dict.fromkeys((*KEYS, "host", asked.key))), **choices)
     return draw(Reading.of(asked, window), Status(name), choices, width, height).plain
 
 
@@ -125,4 +125,4 @@ def test_outside_text_stays_text(window):
 def test_rows_that_differ_only_in_their_class_are_all_kept(answer, key):
     window = answer(asked := Asked(key))
     assert list(Reading.of(asked, window).rows.values()) == shown_rows(window, window["views"][0])
-    assert re.search(r"(?m)^Top .*\n[\d. ]*web +[\d.]+M", screen(window, asked))
+    assert re.search(r"(?m)^Top .*\n[\d. ]*web +[\d.]+k", screen(window, asked))
