@@ -16,7 +16,7 @@ SECTIONS = {
         "send send-version fold compact spool spool-limit"
     ),
     "Merging": "overlap expect deadline max-report nats nats-token-file",
-    "Serving": "listen history metrics-top metrics-ports",
+    "Serving": "listen allow-host history metrics-top metrics-ports",
     "Tokens and TLS": "token-file sender-tokens tls-cert tls-key ca-file",
     "Running as a service": "config check user",
     "What is counted": (

@@ -68,6 +68,8 @@ class Answers(RangeBackend):
         try:
             return self.span(chosen._replace(seconds=_MICROSECOND_NS / 1e9, selection=selection))
         except NoData:  # Its routers stopped within that window, and their later reports are not merged yet.
+            if not self._leading(self._newest_first(chosen.router)):
+                raise
             return self.current(chosen)
 
     def answer_for(self, window: FleetWindow, top: int, naming: Naming = NO_NAMING) -> ReportJson:

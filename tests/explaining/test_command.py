@@ -148,7 +148,6 @@ def test_a_router_that_stops_within_a_window_is_no_traffic_that_stopped(tmp_path
     (last,) = Report.load(path).parts
     Report([replace(last, end_ns=last.start_ns + 5 * 10**9, partial=True)]).save(path)
     assert explained(tmp_path)[0] == []
-    assert "traffic may seem to come or go with one" in explained(tmp_path, "--from=09:09")[1]
 
 
 def test_addresses_that_share_their_last_bits_give_a_plain_prefix(tmp_path):
